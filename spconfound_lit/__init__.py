@@ -1,0 +1,1 @@
+"""Regression when a map may be confounding it."""
