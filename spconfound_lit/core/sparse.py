@@ -78,7 +78,7 @@ class Cholesky:
         self._matrix = self._matrix + sparse.diags(1 + np.abs(self._diagonal), format="csc")
         self._matrix.sort_indices()
         self._on_diagonal = np.flatnonzero(self._matrix.indices == self._matrix.tocoo().col)
-        self._backend = {"cholmod": _Cholmod, "qdldl": _Qdldl}[backend](self._matrix)
+        self._backend = (_Cholmod if backend == "cholmod" else _Qdldl)(self._matrix)
 
     def factor(self, shift: ArrayLike = 0.0) -> "Cholesky":
         """Factorise the matrix with `shift` added to its diagonal, in place."""

@@ -147,7 +147,7 @@ def read_links(path: PathLike) -> pd.DataFrame:
     if square and {key(name) for name in top[1:]} == set(body.iloc[:, 0].map(key)):
         return body.set_index(body.columns[0]).set_axis(top[1:], axis=1)
     named = [name for name in top[:2] if name]
-    is_pair = all(key(name).isdecimal() for name in named) or {*map(key, named)} & below
+    is_pair = all(key(name).isdecimal() for name in named) or bool({*map(key, named)} & below)
     if top == ["0", "1"]:
         is_pair = "0" in below
         meaning = "a pair of neighbours" if is_pair else "a header"

@@ -29,10 +29,10 @@ def touching_pairs(shapes: np.ndarray) -> tuple[IntArray, IntArray]:
     smaller_first = (reach[i] <= reach[j]) & (i != j)
     i, j = i[smaller_first], j[smaller_first]
     shapely.prepare(shapes)
-    apart = np.flatnonzero(~shapely.intersects(shapes[i], shapes[j]))
+    rounding = reach * 1e-6  # a point on a border can fall this far to either side of it
+    apart = np.flatnonzero(~shapely.dwithin(shapes[i], shapes[j], rounding[i]))
     middles = shapely.centroid(shapely.shortest_line(shapes[i[apart]], shapes[j[apart]]))
-    # A midpoint on the border of a third polygon can fall outside it by a rounding error.
-    blocked, third = tree.query(middles, predicate="dwithin", distance=reach[i[apart]] * 1e-6)
+    blocked, third = tree.query(middles, predicate="dwithin", distance=rounding[i[apart]])
     blocked = apart[blocked]
     doubtful = np.unique(blocked[(third != i[blocked]) & (third != j[blocked])])
     blocked = [pair for pair in doubtful if _is_filled(shapes[i[pair]], shapes[j[pair]], tree)]
@@ -43,8 +43,8 @@ def _is_filled(first: Any, second: Any, tree: Any) -> bool:
     """Whether polygons cover most of the space where these two come closest."""
     import shapely
 
-    width = first.distance(second)
-    between = first.buffer(width) & second.buffer(width)
+    width = 3 * first.distance(second)  # a gap is seldom equally wide all along
+    between = (first.buffer(width) & second.buffer(width)) - first - second
     covered = shapely.union_all(
         shapely.intersection(tree.geometries[tree.query(between)], between)
     )
