@@ -7,7 +7,7 @@ __all__ = ['Design', 'check_columns', 'make_design']
 
 # %% ../../nbs/data/02_design.ipynb #d7a3e15e
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,12 @@ def _locate_rows(table: pd.DataFrame, source: Any, area: str | None) -> tuple[Gr
     graph = as_graph(source, area=area if named or source is table else None)
     if source is not table:
         _refuse_join_by_position(table, source, area, named)
-    return join(graph, ids)
+    joined, position = join(graph, ids)
+    if joined.geometry is None and has_polygons(table):  # for drawing only
+        outlines = table.geometry.set_axis(position).loc[lambda s: ~s.index.duplicated()]
+        outlines = outlines.reindex(range(len(joined))).set_axis(joined.ids)
+        joined = replace(joined, geometry=outlines)
+    return joined, position
 
 
 def _refuse_join_by_position(table: Any, source: Any, area: str | None, named: bool) -> None:
