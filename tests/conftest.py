@@ -7,6 +7,8 @@ import matplotlib
 import pytest
 from threadpoolctl import threadpool_limits
 
+import spconfound_lit as sc
+
 matplotlib.use("Agg")
 OUTSIDE_DATA = Path(__file__).parents[2] / "shared"
 
@@ -24,6 +26,19 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+def assert_mean_matches(row, mean, sd=None, *, digits):
+    """A summary's row agrees with rounded exact values, within four Monte Carlo errors."""
+    error, rounding = row["sd"] / row["ess"] ** 0.5, 0.5 * 10**-digits
+    assert row["mean"] == pytest.approx(mean, abs=4 * error + rounding)
+    if sd is not None:
+        assert row["sd"] == pytest.approx(sd, abs=4 * error / 2**0.5 + rounding)
+
+
+@pytest.fixture(scope="session")
+def counties():
+    return sc.datasets.georgia()
 
 
 @pytest.fixture(scope="session")

@@ -78,7 +78,7 @@ def _complete_rows(design: Design) -> Design:
     counts = ", ".join(
         f"{y}: {n:,}" for y, n in zip(design.outcomes, missing.sum(0), strict=True) if n
     )
-    reason = f"{counted(np.sum(~keep), 'row')} with some outcomes missing ({counts})"
+    reason = f"{counted(np.count_nonzero(~keep), 'row')} with some outcomes missing ({counts})"
     warn(f"The non-spatial model left out {reason}: {listing(design.rows[~keep])}.")
     kept = {name: getattr(design, name)[keep] for name in ("X", "Y", "rows", "area")}
     return replace(design, **kept, left_out=(*design.left_out, reason))

@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
+FloatArray = NDArray[np.floating]
 IntArray = NDArray[np.int64]
 
 
@@ -47,7 +47,7 @@ def listing(items: Iterable[object], most: int = 10) -> str:
     return ", ".join(names[:most]) + rest
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: int | np.integer, noun: str) -> str:
     """A number with its noun, in the plural where it needs to be."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -41,7 +41,7 @@ def hyperparameter_table(record: Record, prob: float, kind: str) -> pd.DataFrame
     for name, draws in record.hyper.items():
         for at in combinations_with_replacement(range(len(outcomes)), draws.ndim - 2):
             label = f"{name}[{', '.join(outcomes[j] for j in at)}]" if at else name
-            scalars[label] = draws[:, :, *at]
+            scalars[label] = np.moveaxis(draws, (0, 1), (-2, -1))[at]
     return summarise(scalars.values(), pd.Index(list(scalars), name="parameter"), prob, kind)
 
 # %% ../../nbs/results/07_tables.ipynb #653e4d0e

@@ -1,0 +1,37 @@
+title: Spatial Confounding
+author: The spconfound-lit developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [.venv, _build, output, dist, tests, .github, "**.ipynb_checkpoints", ".*_cache"]
+
+execute:
+  execute_notebooks: force
+  timeout: 600
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, dollarmath]
+
+bibtex_bibfiles: [nbs/reference/references.bib]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  local_extensions:
+    hide_directives: nbs/_ext
+  config:
+    bibtex_reference_style: author_year
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_rtype: false
+    napoleon_use_ivar: true
+    default_role: code
+    nb_execution_show_tb: true
+    html_static_path: [nbs/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []
+      use_download_button: true

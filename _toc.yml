@@ -1,0 +1,37 @@
+format: jb-book
+root: nbs/index
+parts:
+  - caption: Start here
+    chapters:
+      - file: nbs/start/01_confounding
+      - file: nbs/start/02_georgia
+  - caption: Multilevel data
+    chapters:
+      - file: nbs/multilevel/01_leroux
+  - caption: Practice
+    chapters:
+      - file: nbs/practice/01_compare
+  - caption: Baselines
+    chapters:
+      - glob: nbs/baseline/*
+  - caption: "Machinery: results"
+    chapters:
+      - glob: nbs/results/*
+  - caption: "Machinery: inference"
+    chapters:
+      - glob: nbs/inference/*
+  - caption: "Machinery: data"
+    chapters:
+      - glob: nbs/data/*
+  - caption: "Machinery: maps"
+    chapters:
+      - glob: nbs/space/*
+  - caption: "Machinery: core"
+    chapters:
+      - glob: nbs/core/*
+  - caption: Reference
+    chapters:
+      - file: nbs/reference/api
+      - file: nbs/reference/benchmarks
+      - file: nbs/reference/contributing
+      - file: nbs/reference/bibliography

@@ -1,0 +1,90 @@
+"""Open every page of the built book in Chromium."""
+
+import re
+import shutil
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urlparse
+
+import pytest
+
+pytestmark = pytest.mark.browser
+ROOT = Path(__file__).parents[1]
+SITE = ROOT / "_build" / "html"
+SOURCES = [path for pattern in ("*.ipynb", "*.md") for path in (ROOT / "nbs").rglob(pattern)]
+PAGES = sorted(
+    path.relative_to(ROOT).with_suffix(".html")
+    for path in SOURCES
+    if ".ipynb_checkpoints" not in path.parts
+)
+INSPECT = """async () => {
+    await window.MathJax?.startup?.promise;
+    const all = selector => [...document.querySelectorAll(selector)];
+    const prose = document.querySelector("article").cloneNode(true);
+    prose.querySelectorAll("pre, code, .cell, mjx-container").forEach(node => node.remove());
+    return {
+        "bad TeX": all("mjx-merror, mjx-mtext[style*=red]").map(node => node.textContent),
+        "maths not rendered": all(".math").filter(node => !node.querySelector("mjx-container"))
+            .map(node => node.textContent),
+        "TeX in the prose": prose.textContent.match(/\\$[^$]*\\$|\\\\[a-z]{3,}/g) ?? [],
+        "broken image": all("img").filter(node => !node.naturalWidth).map(node => node.src),
+        "no alt text": all("article img").filter(node => node.alt.length < 20
+            || node.alt.endsWith(".png")).map(node => node.src),
+        "directive": all("pre").filter(node => /^#\\s*\\|/m.test(node.textContent))
+            .map(node => node.textContent),
+        "links": all("a[href]").map(node => node.href),
+    };
+}"""
+
+
+@pytest.fixture(scope="module")
+def page():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page()
+        page.route(re.compile("^https?:"), lambda route: route.abort())  # it must work offline
+        yield page
+        browser.close()
+
+
+@cache
+def anchors(path):
+    return set(re.findall(r'\bid="([^"]*)"', path.read_text(encoding="utf-8")))
+
+
+def is_broken(link):
+    url = urlparse(link)
+    if url.scheme != "file":
+        return False
+    target = Path(unquote(url.path))
+    return not target.is_file() or bool(
+        url.fragment and unquote(url.fragment) not in anchors(target)
+    )
+
+
+def faults(page, path):
+    page.goto(path.as_uri())
+    found = page.evaluate(INSPECT)
+    found["broken link"] = [link for link in found.pop("links") if is_broken(link)]
+    return {kind: cases for kind, cases in found.items() if cases}
+
+
+@pytest.mark.parametrize("path", PAGES, ids=str)
+def test_page_is_sound(page, path):
+    assert (SITE / path).is_file(), "run make book, and list the page in _toc.yml"
+    assert faults(page, SITE / path) == {}
+
+
+def test_the_inspection_catches_each_fault(page, tmp_path):
+    good = SITE / "nbs" / "space" / "06_precision.html"
+    spoilt = (
+        r'<span class="math">\(\frac{1\) \(\nosuchmacro\)</span> <span class="math">x</span> $y$'
+        '<img src="gone.png"><a href="gone.html">link</a><pre>#| export</pre></article>'
+    )
+    html = good.read_text(encoding="utf-8").replace("</article>", spoilt)
+    bad = tmp_path / "bad.html"
+    bad.write_text(html.replace("<head>", f'<head><base href="{good.as_uri()}">'), "utf-8")
+    assert len(faults(page, bad)) == 7

@@ -1,0 +1,49 @@
+"""The answer does not depend on row order, on how ids are spelt, or on units."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spconfound_lit as sc
+
+FORMULA = "PctBach ~ PctPov + PctRural"
+MODELS = [getattr(sc, name) for name in sc.__all__ if name.startswith("fit_")]
+
+
+@pytest.fixture(scope="module", params=MODELS, ids=lambda model: model.__name__)
+def fitted(request, counties):
+    return request.param, request.param(FORMULA, counties, seed=1)
+
+
+def assert_same(ours, theirs):
+    pd.testing.assert_frame_equal(
+        ours[["mean", "sd"]], theirs[["mean", "sd"]], rtol=1e-4, atol=1e-6
+    )
+
+
+def test_shuffled_and_respelt(fitted, counties):
+    model, reference = fitted
+    table = pd.DataFrame(counties.drop(columns="geometry")).sample(frac=1, random_state=1)
+    table = table.reset_index().assign(fips=lambda t: t["fips"].astype(float))
+    outlines = counties.sample(frac=1, random_state=2).reset_index()[["fips", "geometry"]]
+    outlines["fips"] = " 0" + outlines["fips"]
+    fit = model(FORMULA, table, graph=outlines, area="fips", seed=1)
+    assert_same(fit.summary(), reference.summary())
+    assert_same(fit.hyperparameters(), reference.hyperparameters())
+    by_fips = reference.residuals().loc[table["fips"].astype(int).astype(str)]
+    np.testing.assert_allclose(fit.residuals(), by_fips, atol=1e-3)
+
+
+def test_units(fitted, counties):
+    model, reference = fitted
+    changed = counties.assign(
+        PctBach=counties["PctBach"] * 1e-6 + 5, PctPov=counties["PctPov"] * 1e4 - 1e9
+    )
+    slopes = model(FORMULA, changed, seed=1).summary().iloc[1:].div([1e-10, 1e-6], axis=0)
+    assert_same(slopes, reference.summary().iloc[1:])
+
+
+def test_the_seed_decides_the_draws(fitted, counties):
+    model, reference = fitted
+    assert model(FORMULA, counties, seed=1).summary().equals(reference.summary())
+    assert not model(FORMULA, counties, seed=2).summary().equals(reference.summary())
