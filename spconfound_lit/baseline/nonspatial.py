@@ -21,7 +21,7 @@ from ..inference.wishart import WishartPriors, draw_whitener, wishart_prior
 from ..results.fit import Fit, finish
 from ..results.record import Record
 
-
+# %% ../../nbs/baseline/01_nonspatial.ipynb #74d5dc86
 @dataclass(frozen=True, kw_only=True)
 class NonspatialPriors(WishartPriors):
     """The priors of `fit_nonspatial`.
@@ -67,7 +67,7 @@ def nonspatial(design: Design, priors: object, standardize: bool, sampling: Samp
         exact_mean=scaled.coefficients(regression.coefficients(square.draw(0))),
     )
 
-# %% ../../nbs/baseline/01_nonspatial.ipynb #9c226cce
+# %% ../../nbs/baseline/01_nonspatial.ipynb #e509b0c9
 def _complete_rows(design: Design) -> Design:
     missing = np.isnan(design.Y)
     if not missing.any():

@@ -16,6 +16,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+# %% ../../nbs/core/01_errors.ipynb #1367c203
 FloatArray = NDArray[np.floating]
 IntArray = NDArray[np.int64]
 
@@ -31,7 +32,7 @@ class DataWarning(UserWarning):
 class ConvergenceWarning(UserWarning):
     """The draws may not represent the posterior."""
 
-# %% ../../nbs/core/01_errors.ipynb #9fa59299
+# %% ../../nbs/core/01_errors.ipynb #424a265a
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Issue a warning from the nearest line of code that is not the library's."""
     frame, level = inspect.currentframe(), 1
@@ -39,7 +40,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
-# %% ../../nbs/core/01_errors.ipynb #68c08f39
+# %% ../../nbs/core/01_errors.ipynb #d5884f3b
 def listing(items: Iterable[object], most: int = 10) -> str:
     """Write out the first few items, and count the rest."""
     names = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
@@ -59,7 +60,7 @@ def suggestion(name: object, choices: Iterable[object]) -> str:
         return f"Did you mean {folded[near[0]]!r}?"
     return f"The choices are {listing(folded.values(), most=20)}."
 
-# %% ../../nbs/core/01_errors.ipynb #bc86ba7a
+# %% ../../nbs/core/01_errors.ipynb #a63582b6
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise unless `value` is one of the named choices."""
     if not isinstance(value, str) or value not in choices:

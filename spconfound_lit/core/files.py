@@ -21,10 +21,11 @@ import pandas as pd
 
 from .errors import InputError, warn
 
+# %% ../../nbs/core/02_files.ipynb #a797c8c2
 PathLike = str | os.PathLike[str]
 MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".zip", ".fgb")
 
-# %% ../../nbs/core/02_files.ipynb #7a34142c
+# %% ../../nbs/core/02_files.ipynb #9f6f024a
 def existing_file(path: PathLike) -> Path:
     """The path, once it is known to be a file."""
     file = Path(path).expanduser()
@@ -47,7 +48,7 @@ def read_text(path: PathLike) -> str:
         warn(f"{file.name} is not in UTF-8 and was read as Windows-1252. Check its accents.")
         return raw.decode("cp1252", errors="replace")
 
-# %% ../../nbs/core/02_files.ipynb #ddba9b60
+# %% ../../nbs/core/02_files.ipynb #2df00b0f
 def _split(lines: str, separator: str) -> list[tuple[int, list[str]]]:
     if separator == " ":
         lines = "\n".join(line.strip() for line in lines.expandtabs().splitlines())
@@ -93,7 +94,7 @@ def read_cells(path: PathLike) -> pd.DataFrame:
     cells.attrs["separator"] = separator
     return cells.loc[:, (cells != "").any()]
 
-# %% ../../nbs/core/02_files.ipynb #5dd409ab
+# %% ../../nbs/core/02_files.ipynb #e4cf3ae3
 MISSING = ("", "na", "n/a", "nan", "null", "#n/a", ".")
 NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[iI]nf)"
 
@@ -144,7 +145,7 @@ def _read_map(file: Path) -> pd.DataFrame:
     except (RuntimeError, ValueError, OSError) as error:
         raise InputError(f"{file.name} cannot be read as a map: {error}") from error
 
-# %% ../../nbs/core/02_files.ipynb #4dccd982
+# %% ../../nbs/core/02_files.ipynb #4b9c5f9e
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
     """Give a temporary path that replaces `path` if, and only if, the block completes."""

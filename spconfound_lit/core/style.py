@@ -13,6 +13,7 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# %% ../../nbs/core/04_style.ipynb #574fd7c0
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#595959"
 METHOD_COLOURS = {"nonspatial": GREY, "leroux": BLUE}
@@ -33,7 +34,7 @@ def panels(
         ax.set_prop_cycle(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY])
     return figure, axes
 
-# %% ../../nbs/core/04_style.ipynb #3cadf307
+# %% ../../nbs/core/04_style.ipynb #a907b0de
 def literal(text: object) -> str:
     """Text that Matplotlib will show as it is."""
     return str(text).replace("$", r"\$")

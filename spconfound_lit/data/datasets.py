@@ -12,7 +12,7 @@ from typing import Any
 
 from ..core.files import read_table
 
-
+# %% ../../nbs/data/04_datasets.ipynb #2d77f6a9
 def _libpysal_example(*parts: str) -> Path:
     """The path of a file that libpysal ships, found without the slow import."""
     spec = find_spec("libpysal")

@@ -22,7 +22,7 @@ from ..space.ids import distinct_ids, locate
 from ..space.polygons import has_polygons
 from ..space.sources import area_ids, as_graph, is_geographic, join, read_source
 
-
+# %% ../../nbs/data/02_design.ipynb #bd738694
 @dataclass(frozen=True, eq=False)
 class Design:
     """The rows that enter a regression, in the user's units and order."""
@@ -49,7 +49,7 @@ class Design:
         if not self.graph.adjacency.nnz:
             raise InputError(f"{model} needs neighbours, but no two areas of the map touch.")
 
-# %% ../../nbs/data/02_design.ipynb #81f6b0d6
+# %% ../../nbs/data/02_design.ipynb #9eb323f1
 def _locate_rows(table: pd.DataFrame, source: Any, area: str | None) -> tuple[Graph, IntArray]:
     ids = area_ids(table, area)
     if source is None:
@@ -86,7 +86,7 @@ def _refuse_join_by_position(table: Any, source: Any, area: str | None, named: b
                     f"{name!r} is in different orders. Pass area={name!r}."
                 )
 
-# %% ../../nbs/data/02_design.ipynb #8d8e5678
+# %% ../../nbs/data/02_design.ipynb #7b917706
 def check_columns(X: FloatArray, names: list[str], kind: str = "terms") -> None:
     """Raise if the columns cannot all be given coefficients of their own."""
     if len(X) <= len(names):
@@ -114,7 +114,7 @@ def check_columns(X: FloatArray, names: list[str], kind: str = "terms") -> None:
             "is an exact combination of the rest. Take one of them out of the formula."
         )
 
-# %% ../../nbs/data/02_design.ipynb #f3266857
+# %% ../../nbs/data/02_design.ipynb #58d5a3e4
 def _outcomes(left: Any, columns: pd.DataFrame, usable: np.ndarray, labels: pd.Index) -> Any:
     """Each outcome on the usable rows that have it, and NaN elsewhere."""
     outcomes = {}
@@ -144,7 +144,7 @@ def _check_identified(X: pd.DataFrame, Y: pd.DataFrame) -> None:
         columns = np.column_stack([x.to_numpy()[rows], y.to_numpy()[rows]])
         check_columns(columns, [*x, *y], "terms and outcomes")
 
-# %% ../../nbs/data/02_design.ipynb #31f1c645
+# %% ../../nbs/data/02_design.ipynb #2fc2a2d8
 def make_design(formula: str, data: Any, graph: Any = None, area: str | None = None) -> Design:
     """Check a formula, a table and a map, and join them."""
     table = read_table(data) if isinstance(data, str | os.PathLike) else data

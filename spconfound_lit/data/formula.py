@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..core.errors import InputError, counted, listing, suggestion
 
-
+# %% ../../nbs/data/01_formula.ipynb #82d5b7df
 def parse(formula: str, columns: Iterable[object]) -> tuple[Any, Any]:
     """The two sides of a formula; a dot on the right stands for the other `columns`."""
     from formulaic import Formula, SimpleFormula
@@ -61,7 +61,7 @@ def columns_used(terms: Iterable[Any], columns: pd.Index) -> list[str]:
             raise InputError(f"The table has more than one column named {name!r}.")
     return list(dict.fromkeys(used))
 
-# %% ../../nbs/data/01_formula.ipynb #580386cb
+# %% ../../nbs/data/01_formula.ipynb #3e5415d9
 def plain_column(column: pd.Series, bare: bool) -> pd.Series:
     """The column as NumPy numbers, categories or text. `bare`: it is a term by itself."""
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -99,7 +99,7 @@ def _refuse_numbers_as_text(text: pd.Series) -> None:
             + f". Convert it with pandas.to_numeric, or write C({text.name}) for categories."
         )
 
-# %% ../../nbs/data/01_formula.ipynb #6ff53e1a
+# %% ../../nbs/data/01_formula.ipynb #6f72c976
 def variables(terms: Any, table: pd.DataFrame) -> pd.DataFrame:
     """The columns that one side of a formula needs, in types that formulaic reads rightly."""
     bare = {factor.expr for term in terms for factor in term.factors}

@@ -13,7 +13,7 @@ import numpy as np
 from ..core.errors import FloatArray, InputError
 from .design import Design
 
-
+# %% ../../nbs/data/03_scaling.ipynb #9d576442
 @dataclass(frozen=True, eq=False)
 class Scaled:
     """A design's arrays on the scale of the priors, and the way back."""

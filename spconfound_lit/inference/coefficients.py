@@ -13,7 +13,7 @@ from scipy import linalg
 
 from ..core.errors import FloatArray
 
-
+# %% ../../nbs/inference/04_coefficients.ipynb #df84544a
 class Regression:
     """X and Y in a well-conditioned basis, with the prior on beta as a Gram matrix."""
 

@@ -18,7 +18,7 @@ from .field import Field
 from .settings import progress_bar
 from .table import Table
 
-
+# %% ../../nbs/inference/06_effects.ipynb #52f885e1
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """The covariance of Y - X beta at each posterior draw, in the user's units."""
@@ -51,7 +51,7 @@ def draw_effects(
             yield np.linalg.solve(B.T, latent).T
             bar.update()
 
-# %% ../../nbs/inference/06_effects.ipynb #4a1b7139
+# %% ../../nbs/inference/06_effects.ipynb #ba93d835
 def log_likelihood(design: Design, beta: FloatArray, covariance: Covariance) -> FloatArray:
     """The log-density of each row given the other rows, at each draw: draws × rows."""
     values = np.empty((len(beta), len(design.Y)))
@@ -79,7 +79,7 @@ def _row_precisions(field: Field, covariance: Covariance) -> Iterator[FloatArray
     fixed = not np.ptp(covariance.a)
 
     def log_c(log_b: float, log_a: float = 0) -> FloatArray:
-        a, b = covariance.a.flat[0] if fixed else np.exp(log_a), np.exp(log_b)
+        a, b = covariance.a.item(0) if fixed else np.exp(log_a), np.exp(log_b)
         shrinkage = b * field.factor(a, b).variances() * (field.counts > 0)
         return np.log(np.maximum(1 - shrinkage, 1e-16))
 

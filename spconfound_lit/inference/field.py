@@ -13,7 +13,7 @@ from ..core.errors import FloatArray, IntArray
 from ..core.sparse import Cholesky
 from .table import Table
 
-
+# %% ../../nbs/inference/03_field.ipynb #be5790f2
 class Field:
     """Area effects with structure `root.T @ root`, seen through rows in the areas `area`."""
 
@@ -71,7 +71,7 @@ class Field:
         noise += np.sqrt(a + b * self.counts) * rng.standard_normal(len(self.counts))
         return self.solve(b * (self.totals @ errors) + np.sqrt(b) * noise)
 
-# %% ../../nbs/inference/03_field.ipynb #0ff48fa1
+# %% ../../nbs/inference/03_field.ipynb #78ecbffa
 class Marginal:
     """log|V| and the Gram matrix of `columns`, at many values of a and b at once."""
 

@@ -16,6 +16,7 @@ from scipy import optimize, special
 from ..core.errors import FloatArray, InputError
 from .settings import Sampling, progress_bar
 
+# %% ../../nbs/inference/05_sampler.ipynb #0d09745b
 LogDensity = Callable[[FloatArray], FloatArray]
 _DF = 5
 
@@ -40,7 +41,7 @@ class Mixture(NamedTuple):
         height = np.log(self.weights) - np.linalg.slogdet(self.scales)[1] / 2
         return height[:, None] - (_DF + points.shape[1]) / 2 * np.log1p(distance / _DF)
 
-# %% ../../nbs/inference/05_sampler.ipynb #fbd35d37
+# %% ../../nbs/inference/05_sampler.ipynb #0094e71b
 def _summits(log_density: LogDensity, starts: FloatArray) -> Mixture:
     d, step = starts.shape[1], 0.1
     steps = np.eye(d) * step
@@ -68,7 +69,7 @@ def _summits(log_density: LogDensity, starts: FloatArray) -> Mixture:
 
 _SIGNS = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 
-# %% ../../nbs/inference/05_sampler.ipynb #b2a849f6
+# %% ../../nbs/inference/05_sampler.ipynb #dab2da83
 def _refit(points: FloatArray, weights: FloatArray, rng: np.random.Generator) -> Mixture:
     weights = np.minimum(weights, weights.mean() * np.sqrt(len(weights)))
     weights /= weights.sum()
@@ -103,7 +104,7 @@ def _propose(
     log_weights = log_density(points) - special.logsumexp(mixture.log_parts(points), axis=0)
     return points, np.exp(log_weights - log_weights.max())
 
-# %% ../../nbs/inference/05_sampler.ipynb #d33cc85b
+# %% ../../nbs/inference/05_sampler.ipynb #09bdc8b6
 def sample(
     log_density: LogDensity, starts: FloatArray, sampling: Sampling, rng: np.random.Generator
 ) -> FloatArray:

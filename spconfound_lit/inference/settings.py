@@ -24,7 +24,7 @@ from spconfound_lit.core.errors import (
     suggestion,
 )
 
-
+# %% ../../nbs/inference/01_settings.ipynb #7b0d87e6
 def progress_bar(progress: bool | None, label: str, unit: str, total: int | None = None) -> Any:
     """A bar that is shown always, never, or (for None) once the work has proved long."""
     options = {} if progress is None else {"disable": not progress}
@@ -51,7 +51,7 @@ class Sampling:
         with threadpool_limits(1):
             yield np.random.default_rng(self.seed)
 
-# %% ../../nbs/inference/01_settings.ipynb #a30027e4
+# %% ../../nbs/inference/01_settings.ipynb #7e9e9290
 @dataclass(frozen=True, kw_only=True)
 class Priors:
     """A normal prior on the coefficients, which each model's own priors extend."""

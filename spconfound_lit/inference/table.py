@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 
 from ..core.errors import FloatArray
 
+# %% ../../nbs/inference/02_table.ipynb #e1172d2c
 WIDTH = 4.0
 
 

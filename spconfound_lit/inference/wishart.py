@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..core.errors import FloatArray, InputError, check_between
 from .settings import Priors
 
-
+# %% ../../nbs/inference/07_wishart.ipynb #15db5559
 @dataclass(frozen=True, kw_only=True)
 class WishartPriors(Priors):
     """Priors with an inverse Wishart on the covariance of the outcomes."""
@@ -53,7 +53,7 @@ def wishart_prior(
 def _residual_variance(X: FloatArray, y: FloatArray) -> float:
     return np.sum((y - X @ np.linalg.lstsq(X, y)[0]) ** 2) / (len(y) - X.shape[1])
 
-# %% ../../nbs/inference/07_wishart.ipynb #335e4e45
+# %% ../../nbs/inference/07_wishart.ipynb #b9d0dea0
 def draw_whitener(
     nu: float, Psi: FloatArray, size: int, rng: np.random.Generator
 ) -> FloatArray:

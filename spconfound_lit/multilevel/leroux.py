@@ -36,7 +36,7 @@ from ..results.fit import Fit, finish
 from ..results.record import Record
 from ..space.precision import incidence
 
-
+# %% ../../nbs/multilevel/01_leroux.ipynb #50bbc8b0
 @dataclass(frozen=True, kw_only=True)
 class LerouxPriors(Priors):
     """The priors of `fit_leroux`.
@@ -63,7 +63,7 @@ class LerouxPriors(Priors):
             for value in pair:
                 check_between(f"Each parameter of the prior on {name}", value)
 
-# %% ../../nbs/multilevel/01_leroux.ipynb #b9cefd0c
+# %% ../../nbs/multilevel/01_leroux.ipynb #059deb91
 class LerouxPosterior:
     """The density of (z, log kappa, logit rho); the last is left out if `rho` is fixed."""
 
@@ -109,7 +109,7 @@ class LerouxPosterior:
             total += (first - 1) * np.log(v["rho"]) + (second - 1) * np.log1p(-v["rho"])
         return np.where(np.all(np.abs(points) <= limits, axis=1), total, -np.inf)
 
-# %% ../../nbs/multilevel/01_leroux.ipynb #1188bbf9
+# %% ../../nbs/multilevel/01_leroux.ipynb #101fc82f
 def leroux(
     design: Design,
     priors: object,

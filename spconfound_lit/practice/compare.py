@@ -25,7 +25,7 @@ from ..results.tables import FORMATS, as_html
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
+# %% ../../nbs/practice/01_compare.ipynb #b3daa171
 class Method(NamedTuple):
     """How to fit a method, given (design, priors, standardize, sampling), and when to."""
 
@@ -38,7 +38,7 @@ METHODS = {
     "leroux": Method(leroux, lambda design: len(design.outcomes) == 1),
 }
 
-# %% ../../nbs/practice/01_compare.ipynb #2e873d6a
+# %% ../../nbs/practice/01_compare.ipynb #530c6acd
 def _exposure_terms(exposure: str | Sequence[str], design: Design) -> list[str]:
     names = list(exposure) if isinstance(exposure, list | tuple) else [exposure]
     terms = []
@@ -103,7 +103,7 @@ class Comparison:
     def _repr_html_(self) -> str:
         return as_html([("", self._heading())], self.table())
 
-# %% ../../nbs/practice/01_compare.ipynb #530c6acd
+# %% ../../nbs/practice/01_compare.ipynb #4727c559
 def compare(
     formula: str,
     data: Any,

@@ -12,7 +12,7 @@ from typing import Any
 
 from .netcdf import Variables
 
-
+# %% ../../nbs/results/06_arviz.ipynb #3e921cbc
 def import_arviz() -> Any:
     """ArviZ, without the notice about its next version that 0.23 prints."""
     with warnings.catch_warnings():

@@ -12,7 +12,7 @@ import pandas as pd
 from ..core.errors import FloatArray, InputError, check_count
 from ..space.graph import Graph, subgraph
 
-
+# %% ../../nbs/results/02_autocorrelation.ipynb #8f48e888
 def autocorrelation(
     values: FloatArray, graph: Graph, permutations: int, rng: np.random.Generator
 ) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from scipy import special
 
 from ..core.errors import FloatArray, check_between, check_choice
 
-
+# %% ../../nbs/results/01_diagnostics.ipynb #2e4d5875
 def _halves(draws: FloatArray) -> FloatArray:
     half = draws.shape[1] // 2
     return np.vstack([draws[:, :half], draws[:, -half:]])
@@ -54,7 +54,7 @@ def ess(draws: FloatArray) -> float:
     time = 2 * np.minimum.accumulate(pairs[:last]).sum() - 1 + max(rho[2 * last], 0)
     return z.size / max(time, 1 / np.log10(z.size))
 
-# %% ../../nbs/results/01_diagnostics.ipynb #da71a86c
+# %% ../../nbs/results/01_diagnostics.ipynb #1c0ca698
 def interval(draws: FloatArray, prob: float, kind: str) -> FloatArray:
     """The lower and upper ends, for draws along the first axis."""
     check_between("prob", prob, 0, 1)

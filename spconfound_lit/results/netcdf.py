@@ -17,6 +17,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.files import PathLike, atomic_write, existing_file
 
+# %% ../../nbs/results/04_netcdf.ipynb #bfd2e828
 Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 
 
@@ -67,7 +68,7 @@ def _label(group: Any, dimension: str, labels: Sequence[Any] | None) -> None:
         dtype = h5py.string_dtype() if isinstance(labels[0], str) else np.int64
         group.create_variable(dimension, (dimension,), dtype, data=np.array(labels, dtype))
 
-# %% ../../nbs/results/04_netcdf.ipynb #878b2f20
+# %% ../../nbs/results/04_netcdf.ipynb #b847d31a
 def read_netcdf(
     path: PathLike, kind: str, newest: int
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -18,7 +18,7 @@ from ..core.style import DIVERGING, literal, panels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
+# %% ../../nbs/results/03_plots.ipynb #cb8ae2d7
 def plot_intervals(
     table: pd.DataFrame, colours: Sequence[str], label: str, ax: "Axes | None" = None
 ) -> "Axes":

@@ -21,6 +21,7 @@ from ..inference.effects import Covariance
 from .netcdf import Variables, read_netcdf, write_netcdf
 from ..space.graph import Graph, from_pairs
 
+# %% ../../nbs/results/05_record.ipynb #7d811471
 KIND, FORMAT_VERSION = "spconfound-lit fit", 1
 
 
@@ -57,7 +58,7 @@ class Record:
             "outcome_2": outcomes,
         }
 
-# %% ../../nbs/results/05_record.ipynb #2c37c127
+# %% ../../nbs/results/05_record.ipynb #8cb276a5
 def _encode(value: Any) -> Any:
     if isinstance(value, pd.Index):
         return {
@@ -83,7 +84,7 @@ def _decode(value: Any) -> Any:
         tuple(map(_decode, value["tuple"])) if "tuple" in value else pd.Timestamp(value["time"])
     )
 
-# %% ../../nbs/results/05_record.ipynb #681f4a6f
+# %% ../../nbs/results/05_record.ipynb #35afdaa8
 _TEXTS = ("method", "title", "priors", "seed", "notes")
 _DESIGN_TEXTS = ("formula", "terms", "outcomes", "rows", "mapped", "left_out")
 
@@ -126,7 +127,7 @@ def save_record(record: Record, path: PathLike) -> None:
     }
     write_netcdf(path, KIND, FORMAT_VERSION, about, present, record.labels())
 
-# %% ../../nbs/results/05_record.ipynb #35afdaa8
+# %% ../../nbs/results/05_record.ipynb #63085d19
 def _load_graph(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Graph:
     graph = from_pairs(_decode(about["ids"]), *arrays["map/edges"].T)
     if "map/wkb" not in arrays:

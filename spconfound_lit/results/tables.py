@@ -20,7 +20,7 @@ from ..inference.effects import draw_effects
 from .diagnostics import interval, summarise
 from .record import Record
 
-
+# %% ../../nbs/results/07_tables.ipynb #de30eddf
 def by_outcome(tables: Sequence[pd.DataFrame], design: Design) -> pd.DataFrame:
     """Stack one table for each outcome, under an outer level if there are several."""
     if len(tables) == 1:
@@ -44,7 +44,7 @@ def hyperparameter_table(record: Record, prob: float, kind: str) -> pd.DataFrame
             scalars[label] = np.moveaxis(draws, (0, 1), (-2, -1))[at]
     return summarise(scalars.values(), pd.Index(list(scalars), name="parameter"), prob, kind)
 
-# %% ../../nbs/results/07_tables.ipynb #653e4d0e
+# %% ../../nbs/results/07_tables.ipynb #d59e3b46
 def paired_draws(record: Record, most: int) -> Iterator[tuple[int, FloatArray, FloatArray]]:
     """Up to `most` posterior draws: the number of each, its coefficients and its effects."""
     check_count("draws", most, least=2)
@@ -100,7 +100,7 @@ def area_means(design: Design, values: FloatArray) -> FloatArray:
     means = pd.DataFrame(values).groupby(design.area).mean()
     return means.reindex(range(len(design.graph))).to_numpy()
 
-# %% ../../nbs/results/07_tables.ipynb #57268b2d
+# %% ../../nbs/results/07_tables.ipynb #88a93965
 FORMATS = dict.fromkeys(["mean", "sd", "lower", "upper"], "{:.4g}".format)
 FORMATS |= {"ess": "{:,.0f}".format, "r_hat": "{:.3f}".format}
 

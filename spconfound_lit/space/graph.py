@@ -48,7 +48,7 @@ class Graph:
 
     @property
     def edges(self) -> IntArray:
-        """The positions of each pair of neighbours, listed once: shape (edges, 2)."""
+        """The positions of each pair of neighbours, listed once, in two columns."""
         upper = sparse.triu(self.adjacency, format="coo")
         return np.column_stack([upper.row, upper.col]).astype(np.int64)
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..core.errors import InputError, IntArray, listing
 
+# %% ../../nbs/space/02_ids.ipynb #3f15e132
 _DECIMAL = re.compile(r"0*([0-9]+?)(?:\.([0-9]*?)0*)?")
 
 
@@ -38,7 +39,7 @@ def is_blank(ids: Iterable[object]) -> np.ndarray:
     codes, distinct = pd.factorize(pd.Index(ids, tupleize_cols=False))
     return np.array([*(spelling(value) == "" for value in distinct), True])[codes]
 
-# %% ../../nbs/space/02_ids.ipynb #c8883ee8
+# %% ../../nbs/space/02_ids.ipynb #d8557a23
 def locate(ids: Iterable[object], known: pd.Index) -> IntArray:
     """The position of each id in `known`, or -1 where it is not there."""
     keys = [key(value) for value in known]
@@ -61,7 +62,7 @@ def locate(ids: Iterable[object], known: pd.Index) -> IntArray:
     codes, distinct = pd.factorize(pd.Index(ids, tupleize_cols=False), use_na_sentinel=False)
     return np.array([position(value) for value in distinct], dtype=np.int64)[codes]
 
-# %% ../../nbs/space/02_ids.ipynb #393a453e
+# %% ../../nbs/space/02_ids.ipynb #bf749f95
 def sorted_order(ids: Iterable[object]) -> IntArray:
     """The positions that put ids in an order that does not depend on their spelling."""
     ranks = [(len(name := key(value)), name, spelling(value)) for value in ids]
@@ -74,7 +75,7 @@ def distinct_ids(ids: Iterable[object]) -> tuple[IntArray, pd.Index]:
     merged, _ = pd.factorize(np.array([spelling(value) for value in values], dtype=object))
     return merged[codes].astype(np.int64), values[np.unique(merged, return_index=True)[1]]
 
-# %% ../../nbs/space/02_ids.ipynb #2c993ae6
+# %% ../../nbs/space/02_ids.ipynb #b6384437
 def spelt_like(ids: Iterable[object], examples: pd.Index) -> list[object]:
     """Whole-number ids written as `examples` are: as numbers, or as text of one width."""
     widths = {len(value) if isinstance(value, str) else -1 for value in examples}

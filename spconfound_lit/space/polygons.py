@@ -16,6 +16,7 @@ from ..core.errors import InputError, IntArray, counted, listing, warn
 from .graph import Graph, from_pairs
 from .ids import distinct_ids
 
+# %% ../../nbs/space/03_polygons.ipynb #f9934660
 GAP = 0.005
 
 
@@ -50,7 +51,7 @@ def _is_filled(first: Any, second: Any, tree: Any) -> bool:
     )
     return bool(covered.area >= between.area / 2)
 
-# %% ../../nbs/space/03_polygons.ipynb #2f54ddd5
+# %% ../../nbs/space/03_polygons.ipynb #13028f29
 def has_polygons(table: Any) -> bool:
     """Whether this is a GeoDataFrame or GeoSeries that holds polygons."""
     kinds = getattr(table, "geom_type", None)
