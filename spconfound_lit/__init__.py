@@ -7,17 +7,21 @@ Names that it does not list may change between releases.
 from importlib.metadata import version as _version
 
 from .baseline.nonspatial import NonspatialPriors, fit_nonspatial
+from .baseline.rsr import fit_rsr
 from .core.errors import ConvergenceWarning, DataWarning, InputError
 from .core.files import read_table
 from .data import datasets
+from .inference.coregional import BYM2Priors
 from .multilevel.leroux import LerouxPriors, fit_leroux
 from .practice.compare import Comparison, compare
 from .results.fit import Fit, load
 from .space.graph import Graph
 from .space.sources import as_graph
+from .variance.bym2 import fit_bym2
 
 __version__ = _version("spconfound-lit")
 __all__ = [
+    "BYM2Priors",
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
@@ -29,8 +33,10 @@ __all__ = [
     "as_graph",
     "compare",
     "datasets",
+    "fit_bym2",
     "fit_leroux",
     "fit_nonspatial",
+    "fit_rsr",
     "load",
     "read_table",
 ]

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/core/04_style.ipynb #574fd7c0
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY = "#CC79A7", "#56B4E9", "#595959"
-METHOD_COLOURS = {"nonspatial": GREY, "leroux": BLUE}
+METHOD_COLOURS = {"nonspatial": GREY, "leroux": BLUE, "bym2": GREEN, "rsr": ORANGE}
 DIVERGING = "RdBu_r"
 
 

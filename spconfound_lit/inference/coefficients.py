@@ -15,7 +15,10 @@ from ..core.errors import FloatArray
 
 # %% ../../nbs/inference/04_coefficients.ipynb #df84544a
 class Regression:
-    """X and Y in a well-conditioned basis, with the prior on beta as a Gram matrix."""
+    """X and Y in a well-conditioned basis, with the prior on beta as a Gram matrix.
+
+    The prior `mean` has one entry for each term, or a column of them for each column of Y.
+    """
 
     def __init__(self, X: FloatArray, Y: FloatArray, mean: FloatArray, sd: FloatArray) -> None:
         Q, R = linalg.qr(X, mode="economic")
@@ -26,12 +29,16 @@ class Regression:
         projection = Q.T @ Y
         self._least_squares = self._back @ projection
         self.columns = np.hstack([Q, Y - Q @ projection])
-        prior_rows = np.hstack([self._back, mean[:, None] - self._least_squares]) / sd[:, None]
+        prior_rows = (
+            np.hstack([self._back, mean.reshape(self.p, -1) - self._least_squares])
+            / sd[:, None]
+        )
         self.prior_gram = prior_rows.T @ prior_rows
 
-    def coefficients(self, gamma: FloatArray) -> FloatArray:
-        """Coefficients of shape (..., terms, outcomes), moved from this basis to that of X."""
-        return self._least_squares + self._back @ gamma
+    def coefficients(self, gamma: FloatArray, mix: FloatArray | None = None) -> FloatArray:
+        """Coefficients of Y, or of Y @ `mix`, moved from this basis to that of X."""
+        centre = self._least_squares if mix is None else self._least_squares @ mix
+        return centre + self._back @ gamma
 
 
 class Square(NamedTuple):

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from ..baseline.nonspatial import nonspatial
+from ..baseline.rsr import rsr
 from ..core.errors import InputError, check_choice, listing, suggestion
 from ..core.style import METHOD_COLOURS
 from ..data.design import Design, make_design
@@ -21,6 +22,7 @@ from ..results.fit import Fit, finish
 from ..results.plots import plot_intervals
 from ..results.record import Record
 from ..results.tables import FORMATS, as_html
+from ..variance.bym2 import bym2
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +38,8 @@ class Method(NamedTuple):
 METHODS = {
     "nonspatial": Method(nonspatial, lambda design: True),
     "leroux": Method(leroux, lambda design: len(design.outcomes) == 1),
+    "bym2": Method(bym2, lambda design: True),
+    "rsr": Method(rsr, lambda design: True),
 }
 
 # %% ../../nbs/practice/01_compare.ipynb #530c6acd

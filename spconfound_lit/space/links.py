@@ -93,6 +93,10 @@ def _id_columns(table: pd.DataFrame) -> list[Any]:
         names = [c for c in names if not _is_weight(c) and not str(c).startswith("Unnamed: ")]
     if len(names) == 2:
         return names
+    lowered = {str(name).lower(): name for name in names}
+    for pair in [("id1", "id2"), ("from", "to"), ("source", "target"), ("focal", "neighbor")]:
+        if lowered.keys() >= set(pair):
+            return [lowered[name] for name in pair]
     keys = {name: {key(value) for value in table[name].dropna().unique()} for name in names}
     alike = [
         [a, b]
