@@ -18,6 +18,7 @@ from .results.fit import Fit, load
 from .space.graph import Graph
 from .space.sources import as_graph
 from .variance.bym2 import fit_bym2
+from .variance.inflation import conditional_posterior, variance_limit
 
 __version__ = _version("spconfound-lit")
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "NonspatialPriors",
     "as_graph",
     "compare",
+    "conditional_posterior",
     "datasets",
     "fit_bym2",
     "fit_leroux",
@@ -39,4 +41,5 @@ __all__ = [
     "fit_rsr",
     "load",
     "read_table",
+    "variance_limit",
 ]
