@@ -64,6 +64,20 @@ def midwest() -> geopandas.GeoDataFrame:
     return counties.join(rows.rename(columns=MIDWEST_COLUMNS).round(3).reset_index(drop=True))
 
 
+def radon(counties: geopandas.GeoDataFrame) -> pd.DataFrame:
+    houses = r_dataset("HLMdiag/radon")
+    fips = counties.set_index(letters(counties["county"]))["fips"]
+    columns = {
+        "fips": fips.loc[letters(houses["county.name"].astype(str))].to_numpy(),
+        "log_radon": houses["log.radon"],
+        "floor": houses["basement"],  # 0 is the basement, whatever the name suggests
+        "log_uranium": houses["uranium"],
+    }
+    return pd.DataFrame(columns).round(6)
+
+
 if __name__ == "__main__":
+    write("minnesota.geojson", (minnesota := outlines("MN")).to_json(drop_id=True))
+    write("radon.csv", radon(minnesota).to_csv(index=False))
     write("california.geojson", outlines("CA").to_json(drop_id=True))
     write("midwest.geojson", midwest().to_json(drop_id=True))

@@ -13,6 +13,9 @@ from .core.files import read_table
 from .data import datasets
 from .inference.coregional import BYM2Priors
 from .multilevel.leroux import LerouxPriors, fit_leroux
+from .multilevel.pilot import Threshold, threshold
+from .multilevel.replication import m_star
+from .multilevel.unbalanced import variance_difference
 from .practice.compare import Comparison, compare
 from .results.fit import Fit, load
 from .space.graph import Graph
@@ -31,6 +34,7 @@ __all__ = [
     "InputError",
     "LerouxPriors",
     "NonspatialPriors",
+    "Threshold",
     "as_graph",
     "compare",
     "conditional_posterior",
@@ -40,6 +44,9 @@ __all__ = [
     "fit_nonspatial",
     "fit_rsr",
     "load",
+    "m_star",
     "read_table",
+    "threshold",
+    "variance_difference",
     "variance_limit",
 ]

@@ -36,6 +36,12 @@ def parse(formula: str, columns: Iterable[object]) -> tuple[Any, Any]:
         raise InputError(
             f"{formula!r} needs one ~, with terms on each side and no |. {example}"
         )
+    outcomes = [name.strip().strip("`") for name in formula.partition("~")[0].split("+")]
+    for term in left:  # formulaic would merge them without a word
+        if outcomes.count(str(term)) > 1:
+            raise InputError(
+                f"The outcome {str(term)!r} is listed twice. Remove the duplicate."
+            )
     return left, right
 
 

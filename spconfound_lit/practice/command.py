@@ -15,10 +15,11 @@ from pathlib import Path
 from ..core.errors import InputError
 from ..core.files import atomic_write
 from ..inference.studies import run_study, write_summary
+from ..multilevel.study import STUDY as MULTILEVEL
 from ..variance.study import STUDY as VARIANCE
 
 # %% ../../nbs/practice/02_command.ipynb #7ffa4189
-STUDIES = {study.name: study for study in [VARIANCE]}
+STUDIES = {study.name: study for study in [VARIANCE, MULTILEVEL]}
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -13,9 +13,9 @@ import pandas as pd
 
 from ..baseline.nonspatial import nonspatial
 from ..baseline.rsr import rsr
-from ..core.errors import InputError, check_choice, listing, suggestion
+from ..core.errors import InputError, check_choice, listing
 from ..core.style import METHOD_COLOURS
-from ..data.design import Design, make_design
+from ..data.design import Design, exposure_terms, make_design
 from ..inference.settings import Sampling
 from ..multilevel.leroux import leroux
 from ..results.fit import Fit, finish
@@ -43,19 +43,6 @@ METHODS = {
 }
 
 # %% ../../nbs/practice/01_compare.ipynb #530c6acd
-def _exposure_terms(exposure: str | Sequence[str], design: Design) -> list[str]:
-    names = list(exposure) if isinstance(exposure, list | tuple) else [exposure]
-    terms = []
-    for name in names or [None]:
-        if not isinstance(name, str) or not (name in design.terms or name in design.uses):
-            choices = dict.fromkeys([*design.uses, *design.terms])
-            raise InputError(
-                f"exposure={name!r} is not on the right of the formula. {suggestion(name, choices)}"
-            )
-        terms += [name] if name in design.terms else design.uses[name]
-    return list(dict.fromkeys(terms))
-
-
 class Comparison:
     """The fits of several methods to the same data. Make one with `compare`.
 
@@ -144,7 +131,7 @@ def compare(
     check_choice("family", family, ["gaussian"])
     sampling = Sampling(draws, chains, seed, progress)
     design = make_design(formula, data, graph, area)
-    terms = _exposure_terms(exposure, design)
+    terms = exposure_terms(exposure, design)
     if methods is None:
         design.need_map("A comparison with spatial methods")
         methods = [name for name, method in METHODS.items() if method.suits(design)]

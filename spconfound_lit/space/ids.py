@@ -34,14 +34,26 @@ def key(value: object) -> str:
     return text
 
 
+def _are_counting_numbers(ids: Iterable[object]) -> bool:
+    """Such ids have one spelling each, so a million of them need no work on text."""
+    dtype = getattr(ids, "dtype", None)
+    return (
+        isinstance(dtype, np.dtype) and dtype.kind == "i" and bool(np.all(np.asarray(ids) >= 0))
+    )
+
+
 def is_blank(ids: Iterable[object]) -> np.ndarray:
     """Which ids are missing or empty."""
+    if _are_counting_numbers(ids):
+        return np.zeros_like(np.asarray(ids), dtype=bool)
     codes, distinct = pd.factorize(pd.Index(ids, tupleize_cols=False))
     return np.array([*(spelling(value) == "" for value in distinct), True])[codes]
 
 # %% ../../nbs/space/02_ids.ipynb #d8557a23
 def locate(ids: Iterable[object], known: pd.Index) -> IntArray:
     """The position of each id in `known`, or -1 where it is not there."""
+    if _are_counting_numbers(ids) and _are_counting_numbers(known) and known.is_unique:
+        return known.get_indexer(ids).astype(np.int64)
     keys = [key(value) for value in known]
     shared = {name for name, count in Counter(keys).items() if count > 1}
     by_key = {name: position for position, name in enumerate(keys)}
@@ -65,6 +77,8 @@ def locate(ids: Iterable[object], known: pd.Index) -> IntArray:
 # %% ../../nbs/space/02_ids.ipynb #bf749f95
 def sorted_order(ids: Iterable[object]) -> IntArray:
     """The positions that put ids in an order that does not depend on their spelling."""
+    if _are_counting_numbers(ids):
+        return np.argsort(np.asarray(ids), kind="stable")
     ranks = [(len(name := key(value)), name, spelling(value)) for value in ids]
     return np.array(sorted(range(len(ranks)), key=ranks.__getitem__), dtype=np.int64)
 
@@ -72,6 +86,8 @@ def sorted_order(ids: Iterable[object]) -> IntArray:
 def distinct_ids(ids: Iterable[object]) -> tuple[IntArray, pd.Index]:
     """Number the distinct spellings as they first appear, and give one id for each."""
     codes, values = pd.factorize(pd.Index(ids, tupleize_cols=False))
+    if _are_counting_numbers(values):
+        return codes.astype(np.int64), values
     merged, _ = pd.factorize(np.array([spelling(value) for value in values], dtype=object))
     return merged[codes].astype(np.int64), values[np.unique(merged, return_index=True)[1]]
 
