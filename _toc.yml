@@ -5,12 +5,15 @@ parts:
     chapters:
       - file: nbs/start/01_confounding
       - file: nbs/start/02_georgia
-  - caption: Multilevel data
+  - caption: "Variance: Wu and Banerjee"
     chapters:
-      - file: nbs/multilevel/01_leroux
+      - glob: nbs/variance/*
+  - caption: "Multilevel: Lin and Warren"
+    chapters:
+      - glob: nbs/multilevel/*
   - caption: Practice
     chapters:
-      - file: nbs/practice/01_compare
+      - glob: nbs/practice/*
   - caption: Baselines
     chapters:
       - glob: nbs/baseline/*
@@ -32,6 +35,7 @@ parts:
   - caption: Reference
     chapters:
       - file: nbs/reference/api
+      - file: nbs/reference/corrections
       - file: nbs/reference/benchmarks
       - file: nbs/reference/contributing
       - file: nbs/reference/bibliography

@@ -32,6 +32,29 @@ def leroux_case(side: int, area: np.ndarray) -> Case:
     return graph, partial(sc.fit_leroux, "y ~ x1 + x2 + x3", table, graph=graph, area="area")
 
 
+def unbalanced(rows: int) -> np.ndarray:
+    """The area of each row, with areas whose sizes differ a hundredfold."""
+    rng = np.random.default_rng(2)
+    sizes = rng.lognormal(0, 0.8, 55**2)
+    return rng.choice(55**2, rows, p=sizes / sizes.sum())
+
+
+def bym2_case(side: int) -> Case:
+    """Three outcomes with different spatial shares, and 16 covariates."""
+    rng, graph = np.random.default_rng(1), grid(side, side)
+    smooth = np.column_stack([leroux_field(side, 0.99, rng) for _ in range(19)])
+    smooth /= smooth.std(axis=0)
+    X, r = smooth[:, :16] + rng.normal(size=(side**2, 16)), np.array([0.9, 0.7, 0.4])
+    latent = smooth[:, 16:] * np.sqrt(r) + rng.normal(size=(side**2, 3)) * np.sqrt(1 - r)
+    Y = X @ rng.normal(size=(16, 3)) + latent @ rng.normal(size=(3, 3))
+    table = pd.DataFrame(Y).add_prefix("y").join(pd.DataFrame(X).add_prefix("x"))
+    return graph, partial(sc.fit_bym2, "y0 + y1 + y2 ~ .", table, graph=graph)
+
+
 CASES: dict[str, Callable[[], Case]] = {
     "Leroux, 55 × 55 grid": lambda: leroux_case(55, np.arange(55**2)),
+    "Leroux, 400 areas of 20 rows": lambda: leroux_case(20, np.repeat(np.arange(400), 20)),
+    "Leroux, 30,000 rows in 3,025 unequal areas": lambda: leroux_case(55, unbalanced(30_000)),
+    "Leroux, 1,000,000 rows in the same areas": lambda: leroux_case(55, unbalanced(10**6)),
+    "BYM2, 3 outcomes, 16 covariates, 55 × 55 grid": lambda: bym2_case(55),
 }

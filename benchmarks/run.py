@@ -6,6 +6,9 @@ import platform
 import resource
 import sys
 import time
+from contextlib import AbstractContextManager
+from types import ModuleType
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +19,8 @@ from threadpoolctl import threadpool_limits
 
 import spconfound_lit as sc
 from spconfound_lit.core.sparse import available_backends
+from spconfound_lit.inference import loadings
+from spconfound_lit.multilevel import leroux
 from spconfound_lit.space.precision import laplacian
 
 SEEDS = (1, 2, 3)
@@ -32,13 +37,32 @@ def yardstick(graph: sc.Graph) -> float:
     return float(np.median(times))
 
 
+def timed(
+    module: ModuleType, name: str, seconds: list[float]
+) -> AbstractContextManager[object]:
+    """Add the CPU time of each call of a module's function to `seconds`."""
+    function = getattr(module, name)
+
+    def wrapper(*arguments: object) -> object:
+        start = time.process_time()
+        result = function(*arguments)
+        seconds.append(time.process_time() - start)
+        return result
+
+    return mock.patch.object(module, name, wrapper)
+
+
 def measure(name: str, backend: str) -> dict[str, object]:
     """The slowest and least efficient of three fits, from table to finished diagnostics."""
     os.environ["SPCONFOUND_BACKEND"] = backend
     graph, fit_with = CASES[name]()
     sc.fit_nonspatial("y ~ 1", pd.DataFrame({"y": [1, 2, 4]}))  # pays for the lazy imports
-    seconds, ess = [], []
-    with threadpool_limits(1):
+    seconds, ess, sampling = [], [], []
+    with (
+        threadpool_limits(1),
+        timed(leroux, "sample", sampling),
+        timed(loadings, "_run", sampling),
+    ):
         for seed in SEEDS:
             start = time.process_time()
             fit = fit_with(seed=seed, progress=False)
@@ -50,6 +74,7 @@ def measure(name: str, backend: str) -> dict[str, object]:
         "case": name,
         "back end": backend,
         "CPU seconds": round(max(seconds), 2),
+        "in sampler": round(max(sampling), 2),
         "yardstick (ms)": round(1000 * unit, 2),
         "factorisations": round(max(seconds) / unit),
         "smallest ESS": round(min(ess)),

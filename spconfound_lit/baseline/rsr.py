@@ -31,7 +31,8 @@ def rsr(design: Design, priors: object, standardize: bool, sampling: Sampling) -
         np.zeros((len(design.graph), len(design.terms))),
     )
     np.add.at(totals, design.area, np.linalg.qr(scale(design, True).X)[0])
-    constraints = linalg.orth(np.column_stack([structure.constraints, totals]), rcond=1e-9)
+    levels = np.asarray(structure.constraints)
+    constraints = linalg.orth(np.column_stack([levels, totals]), rcond=1e-9)
     structure = structure._replace(constraints=constraints)
     return Record(
         method="rsr",

@@ -37,7 +37,7 @@ def parse(formula: str, columns: Iterable[object]) -> tuple[Any, Any]:
             f"{formula!r} needs one ~, with terms on each side and no |. {example}"
         )
     outcomes = [name.strip().strip("`") for name in formula.partition("~")[0].split("+")]
-    for term in left:  # formulaic would merge them without a word
+    for term in parsed.lhs:  # formulaic would merge them without a word
         if outcomes.count(str(term)) > 1:
             raise InputError(
                 f"The outcome {str(term)!r} is listed twice. Remove the duplicate."

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError, check_between, listing
+from ..core.errors import FloatArray, InputError, check_between, listing
 from ..core.style import BLUE, ORANGE, literal, panels
 from ..data.design import exposure_terms, make_design
 from ..inference.settings import Sampling
@@ -24,7 +24,7 @@ from spconfound_lit.multilevel.replication import (
     leading_threshold,
     profile,
 )
-from .unbalanced import design_differences
+from .unbalanced import design_differences, slope_given_variances
 from ..results.fit import finish
 from ..results.record import Record
 
@@ -32,10 +32,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/multilevel/05_pilot.ipynb #e6d431f6
+def _posterior_variance(record: Record, X: FloatArray) -> float:
+    """The posterior variance of the slope of the last column of X."""
+    design, draws = (
+        record.design,
+        {name: values.ravel() for name, values in record.hyper.items()},
+    )
+    kappa = draws["tau2"] / draws["sigma2"]
+    means, variances = slope_given_variances(
+        X, design.Y[:, 0], design.area, design.graph, draws.get("rho"), kappa
+    )
+    return float(np.mean(draws["sigma2"] * variances) + means.var())
+
+
 class _Assessment:
-    def __init__(self, record: Record, term: str, tolerance: float) -> None:
+    def __init__(
+        self, record: Record, independent: Record, term: str, tolerance: float
+    ) -> None:
         design, column = record.design, record.design.terms.index(term)
-        self.fit, self._term, self._tolerance = finish(record), term, tolerance
+        self.fit, self.independent_fit = finish(record), finish(independent)
+        self._term, self._tolerance = term, tolerance
         self._sizes = np.unique(design.area, return_counts=True)[1]
         step = -(-record.hyper["rho"].size // 1000)
         sigma2, tau2, rho = (
@@ -45,6 +61,9 @@ class _Assessment:
         covariate = profile(design.X[:, column], design.area, design.graph)
         self._spectrum = lanczos_spectrum(covariate, np.min(1 - rho + kappa))
         last = np.roll(design.X, -1 - column, axis=1)
+        self.fitted_difference = (
+            _posterior_variance(record, last) / _posterior_variance(independent, last) - 1
+        )
         self._draws = pd.DataFrame(
             {
                 "m_star": [
@@ -62,14 +81,15 @@ class _Assessment:
 
     @property
     def probability(self) -> float:
-        """The posterior probability that the design at hand is within tolerance."""
+        """The posterior probability that the exact difference at hand is within tolerance."""
         return float(np.mean(self._draws["difference"] <= self._tolerance))
 
     def table(self, prob: float = 0.95) -> pd.DataFrame:
         """The ``median``, ``lower`` and ``upper`` of m* and of the difference at hand.
 
         The rows are ``m_star`` (the leading term), ``m_star_exact``, and ``difference``, which
-        is the size of the relative difference in variance for the design at hand.
+        is the size of the relative difference in variance for the design at hand. All three
+        give both models the same variance parameters.
         """
         check_between("prob", prob, 0, 1)
         levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
@@ -79,15 +99,16 @@ class _Assessment:
     @property
     def verdict(self) -> str:
         """Whether the replication at hand suffices, in a sentence."""
-        p, difference = self.probability, self._draws["difference"].median()
-        finding = (
-            "suffices" if p >= 0.95 else "does not suffice" if p <= 0.05 else "may not suffice"
-        )
-        advice = "independent area effects will do" if p >= 0.95 else "keep the spatial model"
+        gap, finding = self.fitted_difference, "suffices, so independent area effects will do"
+        if abs(gap) > self._tolerance:
+            finding = "does not suffice, so keep the spatial model"
+        elif self.probability < 0.95:
+            finding = "may not suffice, so keep the spatial model"
         return (
             f"For {self._term}, the replication at hand ({self._sizes.mean():,.1f} rows per area on "
-            f"average) {finding}, so {advice}: the two variances differ by about {difference:.1%}, "
-            f"and are within {100 * self._tolerance:g}% with probability {p:.2f}."
+            f"average) {finding}: its fitted variance is {abs(gap):.1%} "
+            f"{'larger' if gap > 0 else 'smaller'} in the spatial model, and at a common tau2 the "
+            f"difference is within {100 * self._tolerance:g}% with probability {self.probability:.2f}."
         )
 
 # %% ../../nbs/multilevel/05_pilot.ipynb #5e26cbc1
@@ -96,8 +117,10 @@ class Threshold(_Assessment):
 
     Attributes
     ----------
-    fit : Fit
-        The Leroux fit to the pilot data.
+    fit, independent_fit : Fit
+        The Leroux fit to the pilot data, and the fit with ``rho=0``.
+    fitted_difference : float
+        The slope's posterior variance in the first, over that in the second, less one.
     """
 
     def plot(self, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
@@ -134,8 +157,8 @@ class Threshold(_Assessment):
             lines.append(
                 f"{self._term} is constant within areas, so more rows cannot close the gap."
             )
-        if not self.fit.converged:
-            lines.append("The pilot fit has NOT converged.")
+        if not (self.fit.converged and self.independent_fit.converged):
+            lines.append("A pilot fit has NOT converged.")
         return "\n\n".join(lines)
 
 
@@ -179,4 +202,7 @@ def threshold(
         raise InputError(f"exposure must be one term. Choose among {listing(terms)}.")
     if not np.ptp(design.X[:, design.terms.index(terms[0])]):
         raise InputError(f"exposure={terms[0]!r} is constant, so it has no slope to estimate.")
-    return Threshold(leroux(design, priors, standardize, sampling), terms[0], tolerance)
+    spatial, independent = (
+        leroux(design, priors, standardize, sampling, rho) for rho in (None, 0)
+    )
+    return Threshold(spatial, independent, terms[0], tolerance)

@@ -74,6 +74,7 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     Y, rows = world.outcomes(X := world.covariates(rng), rng), []
     table = pd.DataFrame(np.hstack([Y, X[:, 1:]]), graph.ids, ["y1", "y2", "y3", "x"])
     design = make_design("y1 + y2 + y3 ~ x", table, graph)
+    beta: FloatArray
     for model, (structure, loadings) in MODELS.items():
         sampling, S = Sampling(250, 16, int(rng.integers(2**32)), False), precisions[structure]
         if loadings == "known":
