@@ -11,6 +11,7 @@ from .baseline.rsr import fit_rsr
 from .core.errors import ConvergenceWarning, DataWarning, InputError
 from .core.files import read_table
 from .data import datasets
+from .data.families import Binomial, Poisson
 from .inference.coregional import BYM2Priors
 from .multilevel.leroux import LerouxPriors, fit_leroux
 from .multilevel.pilot import Threshold, threshold
@@ -26,6 +27,7 @@ from .variance.inflation import conditional_posterior, variance_limit
 __version__ = _version("spconfound-lit")
 __all__ = [
     "BYM2Priors",
+    "Binomial",
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
@@ -34,6 +36,7 @@ __all__ = [
     "InputError",
     "LerouxPriors",
     "NonspatialPriors",
+    "Poisson",
     "Threshold",
     "as_graph",
     "compare",

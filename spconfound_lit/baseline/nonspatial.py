@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import check_choice, counted, listing, warn
+from ..core.errors import counted, listing, warn
 from ..data.design import Design, check_columns, make_design
+from ..data.families import Family
 from ..data.scaling import scale
 from ..inference.coefficients import Regression, complete_square
+from ..inference.count_priors import no_effects, sample_counts
 from ..inference.effects import Covariance
 from ..inference.settings import Sampling, chosen, describe_priors, normal_prior
 from ..inference.wishart import WishartPriors, draw_whitener, wishart_prior
@@ -30,18 +32,22 @@ class NonspatialPriors(WishartPriors):
     ----------
     beta_mean, beta_sd : float, or dict by term
         A normal prior on the coefficients, flat by default. ``beta_sd`` is in units of the
-        residual standard deviation.
+        residual standard deviation, or for counts on the scale of the link.
     nu : float, optional
         The inverse Wishart's degrees of freedom: by default 3, or the number of outcomes.
     sigma0 : float or array-like, optional
         A guess at the residual variance, one for each outcome, or their covariance matrix. By
-        default, the variances of the least-squares residuals.
+        default, the variances of the least-squares residuals. Counts use neither this nor ``nu``.
     """
 
 
 def nonspatial(design: Design, priors: object, standardize: bool, sampling: Sampling) -> Record:
     """Draw from the conjugate posterior."""
-    prior, design = chosen(priors, NonspatialPriors), _complete_rows(design)
+    prior = chosen(priors, NonspatialPriors)
+    if design.counts:
+        parts = sample_counts(design, no_effects(design.graph), prior, standardize, sampling)
+        return Record(method="nonspatial", title="Non-spatial regression", **parts)
+    design = _complete_rows(design)
     scaled, (N, k), p = scale(design, standardize), design.Y.shape, len(design.terms)
     size = sampling.chains * sampling.draws
     with sampling.running() as rng:
@@ -57,7 +63,7 @@ def nonspatial(design: Design, priors: object, standardize: bool, sampling: Samp
     unused = np.zeros((size, k))
     return Record(
         method="nonspatial",
-        title="Non-spatial Gaussian regression",
+        title="Non-spatial regression",
         priors=describe_priors(prior, standardize, text),
         seed=sampling.seed,
         design=design,
@@ -90,7 +96,7 @@ def fit_nonspatial(
     *,
     graph: Any = None,
     area: str | None = None,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     priors: NonspatialPriors | None = None,
     standardize: bool = True,
     draws: int = 1000,
@@ -98,7 +104,7 @@ def fit_nonspatial(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a linear regression with no spatial effect, to one outcome or several.
+    """Fit a regression with no spatial effect, to one outcome or several.
 
     The arguments are the :ref:`shared ones <shared-arguments>`. A map is optional, and is used
     only to test and to draw the residuals.
@@ -106,10 +112,11 @@ def fit_nonspatial(
     Returns
     -------
     Fit
-        With the hyperparameter ``sigma2``, or ``Sigma`` for several outcomes.
+        With the hyperparameter ``sigma2``, or ``Sigma`` for several outcomes. Counts have none.
     """
-    check_choice("family", family, ["gaussian"])
     sampling = Sampling(draws, chains, seed, progress)
     return finish(
-        nonspatial(make_design(formula, data, graph, area), priors, standardize, sampling)
+        nonspatial(
+            make_design(formula, data, graph, area, family), priors, standardize, sampling
+        )
     )

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..core.errors import check_choice
 from ..data.design import Design, make_design
+from ..data.families import Family
 from ..data.scaling import scale
 from ..inference.coregional import BYM2Priors
-from ..inference.loadings import sample_coregional
+from ..inference.count_priors import sample_bym2
 from ..inference.settings import Sampling, chosen
 from ..results.fit import Fit, finish
 from ..results.record import Record
@@ -40,7 +40,7 @@ def rsr(design: Design, priors: object, standardize: bool, sampling: Sampling) -
         notes=(
             "Its intervals are too narrow under spatial dependence. Use it for comparison only.",
         ),
-        **sample_coregional(design, structure, prior, True, standardize, sampling),
+        **sample_bym2(design, structure, prior, True, standardize, sampling),
     )
 
 
@@ -50,7 +50,7 @@ def fit_rsr(
     *,
     graph: Any = None,
     area: str | None = None,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     priors: BYM2Priors | None = None,
     standardize: bool = True,
     draws: int = 1000,
@@ -68,6 +68,7 @@ def fit_rsr(
     Fit
         With the hyperparameters of `fit_bym2`.
     """
-    check_choice("family", family, ["gaussian"])
     sampling = Sampling(draws, chains, seed, progress)
-    return finish(rsr(make_design(formula, data, graph, area), priors, standardize, sampling))
+    return finish(
+        rsr(make_design(formula, data, graph, area, family), priors, standardize, sampling)
+    )

@@ -88,6 +88,16 @@ class Cholesky:
             raise InputError("The precision matrix is not positive definite.")
         return self
 
+    def entries(self, other: Any) -> FloatArray:
+        """The entries of a matrix whose pattern lies within this one's, in storage order."""
+        at = self._matrix.tocoo()
+        return np.ravel(np.asarray(sparse.csr_matrix(other)[at.row, at.col]))
+
+    def replace(self, entries: FloatArray) -> "Cholesky":
+        """Take new `entries` on the same pattern. They still have to be factorised."""
+        self._matrix.data[:], self._diagonal = entries, entries[self._on_diagonal]
+        return self
+
     def logdet(self) -> float:
         """The logarithm of the determinant."""
         return float(np.log(self._pivots).sum())

@@ -25,6 +25,7 @@ from spconfound_lit.core.errors import (
     warn,
 )
 from ..core.files import read_table
+from .families import Counts, Family, check_family, read_counts
 from .formula import columns_used, evaluate, parse, variables
 from ..space.graph import Graph, from_pairs
 from ..space.ids import distinct_ids, locate
@@ -47,6 +48,15 @@ class Design:
     mapped: bool
     uses: dict[str, list[str]]  # the terms that each column of the table goes into
     left_out: tuple[str, ...]
+    counts: Counts | None = None  # the likelihood, unless it is Gaussian
+
+    def count_likelihood(self) -> Counts:
+        """The likelihood, for results that only counts have."""
+        if self.counts is None:
+            raise InputError(
+                "This is for counts. Fit with family=Poisson(...) or Binomial(...)."
+            )
+        return self.counts
 
     def need_map(self, model: str) -> None:
         """Raise unless the design has a map with at least one pair of neighbours."""
@@ -155,8 +165,7 @@ def _check_identified(X: pd.DataFrame, Y: pd.DataFrame) -> None:
         check_columns(columns, [*x, *y], "terms and outcomes")
 
 # %% ../../nbs/data/02_design.ipynb #2fc2a2d8
-def make_design(formula: str, data: Any, graph: Any = None, area: str | None = None) -> Design:
-    """Check a formula, a table and a map, and join them."""
+def _as_table(data: Any) -> pd.DataFrame:
     table = read_table(data) if isinstance(data, str | os.PathLike) else data
     if not isinstance(table, pd.DataFrame):
         raise InputError(
@@ -164,20 +173,14 @@ def make_design(formula: str, data: Any, graph: Any = None, area: str | None = N
         )
     if table.empty:
         raise InputError("The table has no rows.")
-    reserved = (area, getattr(table, "active_geometry_name", None))
-    left, right = parse(formula, [name for name in table.columns if name not in reserved])
-    covariates, responses = variables(right, table), variables(left, table)
-    source = table if graph is None and has_polygons(table) else graph
-    joined, position = locate_rows(table, source, area)
+    return table
 
-    missing = covariates.isna()
-    usable = ~missing.any(axis=1).to_numpy()
-    counts = ", ".join(f"{name}: {n:,}" for name, n in missing.sum().items() if n)
-    if not usable.any():
-        raise InputError(f"Every row has a missing covariate ({counts}).")
-    Y = _outcomes(left, responses, usable, table.index)
-    kept = Y.index.to_numpy()
-    X, spec = evaluate(right, covariates.iloc[kept], table.index[kept])
+
+def _terms(
+    right: Any, covariates: pd.DataFrame, labels: pd.Index
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """The matrix X, and the terms that each column goes into."""
+    X, spec = evaluate(right, covariates, labels)
     uses: dict[str, list[str]] = {name: [] for name in covariates}
     for term, positions in spec.term_indices.items():
         if not positions:
@@ -186,31 +189,60 @@ def make_design(formula: str, data: Any, graph: Any = None, area: str | None = N
             )
         for name in columns_used([term], covariates.columns):
             uses[name] += list(X.columns[positions])
-    _check_identified(X, Y)
+    return X, uses
 
-    left_out = []
-    if not usable.all():
-        left_out.append(
-            f"{counted(np.sum(~usable), 'row')} with a missing covariate ({counts})"
+# %% ../../nbs/data/02_design.ipynb #280f538d
+def make_design(
+    formula: str,
+    data: Any,
+    graph: Any = None,
+    area: str | None = None,
+    family: Family = "gaussian",
+) -> Design:
+    """Check a formula, a table and a map, and join them."""
+    table = _as_table(data)
+    size = check_family(family, table)
+    reserved = (area, getattr(table, "active_geometry_name", None), *size)
+    left, right = parse(formula, [name for name in table.columns if name not in reserved])
+    covariates, responses = variables(right, table), variables(left, table)
+    source = table if graph is None and has_polygons(table) else graph
+    joined, position = locate_rows(table, source, area)
+
+    missing = covariates.assign(**{str(name): size[name] for name in size}).isna()
+    usable, left_out = ~missing.any(axis=1).to_numpy(), []
+    tally = ", ".join(f"{name}: {n:,}" for name, n in missing.sum().items() if n)
+    if not usable.any():
+        raise InputError(f"Every row has a missing covariate ({tally}).")
+    Y, counts, silent = _outcomes(left, responses, usable, table.index), None, 0
+    if not isinstance(family, str):
+        Y, counts, silent = read_counts(
+            family, Y, size, usable, table.index, joined.ids[position]
         )
+    kept = Y.index.to_numpy()
+    X, uses = _terms(right, covariates.iloc[kept], table.index[kept])
+    _check_identified(X, Y if counts is None else Y.iloc[:, :0])
+
+    if not usable.all():
+        left_out.append(f"{counted(np.sum(~usable), 'row')} with a missing covariate ({tally})")
         warn(f"Left out {left_out[0]}: {listing(table.index[~usable])}.")
-    if len(kept) < usable.sum():
-        left_out.append(f"{counted(usable.sum() - len(kept), 'row')} with no outcome")
+    for number, reason in [
+        (usable.sum() - len(kept) - silent, "no outcome"),
+        (silent, "no one at risk"),
+    ]:
+        left_out += [f"{counted(number, 'row')} with {reason}"] if number else []
+    arrays = X.to_numpy(), Y.to_numpy(), tuple(X), tuple(Y), table.index[kept]
     return Design(
         formula,
-        X.to_numpy(),
-        Y.to_numpy(),
-        tuple(X),
-        tuple(Y),
-        table.index[kept],
+        *arrays,
         joined,
         position[kept],
         source is not None,
         uses,
         tuple(left_out),
+        counts,
     )
 
-# %% ../../nbs/data/02_design.ipynb #8b472900
+# %% ../../nbs/data/02_design.ipynb #6c75ff09
 def exposure_terms(exposure: str | Sequence[str], design: Design) -> list[str]:
     """The terms that the user means by `exposure`."""
     names = list(exposure) if isinstance(exposure, list | tuple) else [exposure]

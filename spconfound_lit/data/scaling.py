@@ -29,6 +29,12 @@ class Scaled:
         return self.transform @ beta * self.y_scale + self.shift
 
 
+def _spread(A: FloatArray) -> FloatArray:
+    """Each column's standard deviation, or its size if it is constant."""
+    varies = np.nanmax(A, axis=0) > np.nanmin(A, axis=0)
+    return np.where(varies, np.nanstd(A, axis=0, ddof=1), np.nanmax(abs(A), axis=0))
+
+
 def scale(design: Design, standardize: bool) -> Scaled:
     """Standardise a design, or leave it as it is."""
     if not isinstance(standardize, bool | np.bool_):
@@ -38,12 +44,7 @@ def scale(design: Design, standardize: bool) -> Scaled:
     shift = np.zeros((p, k))
     if not standardize:
         return Scaled(X, Y, np.ones(k), np.eye(p), shift)
-    x_scale, y_scale = (
-        np.where(
-            np.nanmax(A, 0) > np.nanmin(A, 0), np.nanstd(A, 0, ddof=1), np.nanmax(abs(A), 0)
-        )
-        for A in (X, Y)
-    )
+    x_scale = _spread(X)
     transform = np.diag(1 / x_scale)
     if "Intercept" in design.terms:
         one = design.terms.index("Intercept")
@@ -51,4 +52,7 @@ def scale(design: Design, standardize: bool) -> Scaled:
         transform[one] -= x_centre / x_scale
         shift[one] = np.nanmean(Y, axis=0)
         X, Y = X - x_centre, Y - shift[one]
+    if design.counts is not None:
+        return Scaled(X / x_scale, design.Y, np.ones(k), transform, 0 * shift)
+    y_scale = _spread(design.Y)
     return Scaled(X / x_scale, Y / y_scale, y_scale, transform, shift)

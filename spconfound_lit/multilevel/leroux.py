@@ -16,12 +16,13 @@ from spconfound_lit.core.errors import (
     FloatArray,
     InputError,
     check_between,
-    check_choice,
     listing,
 )
 from ..data.design import Design, make_design
+from ..data.families import Family
 from ..data.scaling import scale
 from ..inference.coefficients import Regression, Square, complete_square
+from ..inference.count_priors import leroux_effects, sample_counts
 from ..inference.effects import Covariance
 from ..inference.field import Field, Marginal
 from ..inference.sampler import sample
@@ -120,11 +121,19 @@ def leroux(
     """Sample the Leroux model's posterior."""
     prior = chosen(priors, LerouxPriors)
     if len(design.outcomes) > 1:
-        raise InputError(f"fit_leroux takes one outcome, not {listing(design.outcomes)}.")
+        raise InputError(
+            f"fit_leroux takes one outcome, not {listing(design.outcomes)}. Try fit_bym2."
+        )
     if rho is not None:
         check_between("rho", rho, 0, 1, "[)")
     if rho != 0:
         design.need_map("The Leroux model")
+    title = f"Regression with {'independent' if rho == 0 else 'Leroux'} area effects"
+    if design.counts:
+        effects = leroux_effects(design.graph, prior.tau2, prior.rho, rho)
+        return Record(
+            "leroux", title, **sample_counts(design, effects, prior, standardize, sampling)
+        )
     scaled, root = (
         scale(design, standardize),
         incidence(design.graph) * np.sqrt(1 if rho is None else rho),
@@ -150,9 +159,7 @@ def leroux(
         )
     return Record(
         method="leroux",
-        title="Gaussian regression with "
-        + ("Leroux" if rho != 0 else "independent")
-        + " area effects",
+        title=title,
         priors=describe_priors(prior, standardize, *texts),
         seed=sampling.seed,
         design=design,
@@ -162,7 +169,7 @@ def leroux(
         notes=tuple(notes),
     )
 
-
+# %% ../../nbs/multilevel/01_leroux.ipynb #4fa9efa4
 def fit_leroux(
     formula: str,
     data: Any,
@@ -170,7 +177,7 @@ def fit_leroux(
     graph: Any = None,
     area: str | None = None,
     rho: float | None = None,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     priors: LerouxPriors | None = None,
     standardize: bool = True,
     draws: int = 1000,
@@ -192,9 +199,11 @@ def fit_leroux(
     -------
     Fit
         With the hyperparameters ``sigma2``, ``tau2`` and, unless it is fixed, ``rho``.
+        Counts have no ``sigma2``.
     """
-    check_choice("family", family, ["gaussian"])
     sampling = Sampling(draws, chains, seed, progress)
     return finish(
-        leroux(make_design(formula, data, graph, area), priors, standardize, sampling, rho)
+        leroux(
+            make_design(formula, data, graph, area, family), priors, standardize, sampling, rho
+        )
     )

@@ -16,8 +16,10 @@ from ..baseline.rsr import rsr
 from ..core.errors import InputError, check_choice, listing
 from ..core.style import METHOD_COLOURS
 from ..data.design import Design, exposure_terms, make_design
+from ..data.families import Family
 from ..inference.settings import Sampling
 from ..multilevel.leroux import leroux
+from ..results.counts import Per
 from ..results.fit import Fit, finish
 from ..results.plots import plot_intervals
 from ..results.record import Record
@@ -55,19 +57,26 @@ class Comparison:
     def __init__(self, fits: dict[str, Fit], terms: list[str], outcomes: Sequence[str]) -> None:
         self.fits, self._terms, self._outcomes = fits, terms, outcomes
 
-    def table(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+    def table(
+        self, prob: float = 0.95, kind: str = "eti", *, ratio: bool = False, per: Per = 1
+    ) -> pd.DataFrame:
         """The exposure's row of each `Fit.summary`, indexed by method.
 
         The index gains the levels ``outcome`` and ``term`` if there is more than one of them.
         """
-        summaries = {name: fit.summary(prob, kind) for name, fit in self.fits.items()}
+        summaries = {
+            name: fit.summary(prob, kind, ratio=ratio, per=per)
+            for name, fit in self.fits.items()
+        }
         table = pd.concat(summaries, names=["method"])
         table = table[table.index.get_level_values("term").isin(self._terms)]
         return table.droplevel("term") if len(self._terms) == 1 else table
 
-    def plot(self, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self, *, prob: float = 0.95, ratio: bool = False, per: Per = 1, ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw the exposure's coefficient under each method, and return the axes."""
-        table = self.table(prob)
+        table = self.table(prob, ratio=ratio, per=per)
         if (levels := table.index.nlevels) > 1:  # methods go next to one another
             table = table.reorder_levels([*range(1, levels), 0])
             table = table.iloc[
@@ -75,14 +84,13 @@ class Comparison:
             ]
         colours = [METHOD_COLOURS[name] for name in table.index.get_level_values("method")]
         return plot_intervals(
-            table, colours, f"{self._subject()}, with {100 * prob:g}% interval", ax
+            table, colours, f"{self._subject(ratio)}, with {100 * prob:g}% interval", ax
         )
 
-    def _subject(self) -> str:
-        term = f" of {self._terms[0]}" if len(self._terms) == 1 else ""
-        return f"Coefficient{term}" + (
-            f" on {self._outcomes[0]}" if len(self._outcomes) == 1 else ""
-        )
+    def _subject(self, ratio: bool = False) -> str:
+        term = f" for {self._terms[0]}" if len(self._terms) == 1 else ""
+        outcome = f" on {self._outcomes[0]}" if len(self._outcomes) == 1 else ""
+        return next(iter(self.fits.values()))._axis_label(ratio) + term + outcome
 
     def _heading(self) -> str:
         failed = [name for name, fit in self.fits.items() if not fit.converged]
@@ -103,7 +111,7 @@ def compare(
     methods: str | Sequence[str] | None = None,
     graph: Any = None,
     area: str | None = None,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     priors: Mapping[str, object] | None = None,
     standardize: bool = True,
     draws: int = 1000,
@@ -128,9 +136,8 @@ def compare(
     -------
     Comparison
     """
-    check_choice("family", family, ["gaussian"])
     sampling = Sampling(draws, chains, seed, progress)
-    design = make_design(formula, data, graph, area)
+    design = make_design(formula, data, graph, area, family)
     terms = exposure_terms(exposure, design)
     if methods is None:
         design.need_map("A comparison with spatial methods")

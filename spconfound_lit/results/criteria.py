@@ -16,6 +16,7 @@ from scipy import special
 from ..core.errors import ConvergenceWarning, counted, listing, warn
 from ..inference.effects import row_densities
 from .arviz import import_arviz
+from .counts import count_dic
 from .record import Record
 from .tables import paired_draws
 
@@ -23,6 +24,8 @@ from .tables import paired_draws
 def dic(record: Record) -> tuple[float, float]:
     """The deviance information criterion and its penalty."""
     design, covariance = record.design, record.covariance
+    if covariance is None:
+        return count_dic(record)
     observed, ones = ~np.isnan(design.Y), np.ones_like(design.Y)
 
     def deviance(errors: np.ndarray, B: np.ndarray) -> float:

@@ -74,7 +74,9 @@ def summarise(
         (x.mean(), x.std(ddof=1), *interval(x.ravel(), prob, kind), ess(x), r_hat(x))
         for x in quantities
     ]
-    return pd.DataFrame(rows, index, columns=["mean", "sd", "lower", "upper", "ess", "r_hat"])
+    return pd.DataFrame(
+        rows, index, columns=["mean", "sd", "lower", "upper", "ess", "r_hat"], dtype=float
+    )
 
 
 def unconverged(table: pd.DataFrame, chains: int) -> pd.DataFrame:

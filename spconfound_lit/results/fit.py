@@ -25,7 +25,7 @@ from spconfound_lit.core.errors import (
 from ..core.files import PathLike
 from ..core.style import BLUE, METHOD_COLOURS
 from ..inference.effects import log_likelihood as row_log_likelihood
-from . import tables
+from . import counts, tables
 from .arviz import to_arviz
 from .autocorrelation import autocorrelation
 from .criteria import criteria
@@ -42,7 +42,9 @@ class _Estimates:
     def __init__(self, record: Record) -> None:
         self._record = record
 
-    def summary(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+    def summary(
+        self, prob: float = 0.95, kind: str = "eti", *, ratio: bool = False, per: counts.Per = 1
+    ) -> pd.DataFrame:
         """The coefficients, in the units of the data.
 
         Parameters
@@ -51,6 +53,10 @@ class _Estimates:
             The posterior probability between ``lower`` and ``upper``.
         kind : {"eti", "hdi"}
             An equal-tailed or a highest-density interval.
+        ratio : bool
+            For counts, give relative risks or odds ratios, with one more column, ``per``.
+        per : float, "sd", or dict of these by term
+            The rise in a term that its ratio refers to; ``"sd"`` is one standard deviation.
 
         Returns
         -------
@@ -58,6 +64,10 @@ class _Estimates:
             Columns ``mean, sd, lower, upper, ess, r_hat``, indexed by term, or by outcome and
             term if there are several outcomes.
         """
+        if ratio:
+            return counts.ratio_table(self._record, per, prob, kind)
+        if per != 1:
+            raise InputError("per= sets the unit of a ratio. Pass ratio=True as well.")
         return tables.coefficient_table(self._record, prob, kind)
 
     def hyperparameters(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
@@ -67,7 +77,9 @@ class _Estimates:
     def area_effects(
         self, prob: float = 0.95, kind: str = "eti", *, centred: bool = False, draws: int = 1000
     ) -> pd.DataFrame:
-        """The effect of every area on the map, with or without data, in the outcome's units.
+        """The effect of every area on the map, with or without data.
+
+        It is in the outcome's units, or for counts on the scale of the link.
 
         Parameters
         ----------
@@ -91,9 +103,16 @@ class _Estimates:
         return tables.posterior_means(self._record)
 
     def residuals(self) -> pd.DataFrame:
-        """Each row's outcomes, less the posterior mean of its regression and area effect."""
+        """Each row's outcomes, less the posterior mean of its regression and area effect.
+
+        For counts these are Pearson residuals, and are NaN where a count is suppressed.
+        """
         design, (beta, effects) = self._record.design, self._means
-        values = design.Y - design.X @ beta - effects[design.area]
+        values = design.Y - (fitted := design.X @ beta + effects[design.area])
+        if family := design.counts:
+            values = (family.y - family.mean(fitted[:, 0])) / np.sqrt(
+                family.variance(fitted[:, 0])
+            )
         return pd.DataFrame(values, design.rows, list(design.outcomes))
 
     def autocorrelation(self, permutations: int = 999) -> pd.DataFrame:
@@ -109,53 +128,83 @@ class _Estimates:
         return tables.by_outcome(tests, design)
 
 # %% ../../nbs/results/09_fit.ipynb #f6ffe4cd
-class _Pictures(_Estimates):
+class _ForCounts(_Estimates):
+    def risks(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+        """For counts, each area's smoothed risk: its fitted cases over its expected cases.
+
+        The columns are ``mean, sd, lower, upper`` and ``exceedance``, the probability that the
+        risk is above one. A binomial risk is relative to the overall proportion.
+        """
+        return counts.risk_table(self._record, prob, kind)
+
+    def predictive_check(self) -> pd.DataFrame:
+        """For counts, statistics of the data beside those of data simulated from the fit.
+
+        The columns are ``observed``, ``simulated`` and ``p_value``. A p-value near 0 or 1 shows
+        something that the model cannot reproduce.
+        """
+        return counts.predictive_check(self._record)
+
+    def _axis_label(self, ratio: bool) -> str:
+        return counts.ratio_name(self._record) if ratio else "Coefficient"
+
+# %% ../../nbs/results/09_fit.ipynb #b7543393
+class _Pictures(_ForCounts):
     def plot(
         self,
         terms: str | Sequence[str] | None = None,
         *,
         prob: float = 0.95,
+        ratio: bool = False,
+        per: counts.Per = 1,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw the mean and interval of the `terms`; by default all but the intercept."""
-        known = self._record.design.terms
+        """Draw the `summary` of the `terms`; by default all but the intercept."""
+        table = self.summary(prob, ratio=ratio, per=per)
+        known = table.index.get_level_values("term")
         if terms is None:
-            terms = [term for term in known if term != "Intercept"] or known
+            terms = [term for term in known if term != "Intercept"] or list(known)
         terms = [terms] if isinstance(terms, str) else terms
         for term in terms:
             check_choice("terms", term, known)
-        table = self.summary(prob)
-        table = table[table.index.get_level_values("term").isin(terms)]
+        table = table[known.isin(terms)]
         colours = [METHOD_COLOURS.get(self._record.method, BLUE)] * len(table)
-        return plot_intervals(table, colours, f"Coefficient, with {100 * prob:g}% interval", ax)
+        return plot_intervals(
+            table, colours, f"{self._axis_label(ratio)}, with {100 * prob:g}% interval", ax
+        )
 
     def plot_map(
         self, what: str | None = None, *, outcome: str | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Map the ``"effects"`` or the ``"residuals"`` of one `outcome`, by default the first."""
+        """Map one `outcome`, by default the first.
+
+        `what` is ``"effects"``, ``"residuals"``, or for counts ``"risk"`` or ``"exceedance"``.
+        """
         design = self._record.design
-        choices = (
-            ["residuals"] if self._record.covariance.root is None else ["effects", "residuals"]
-        )
+        choices = ["effects"] * self._record.has_effects + ["residuals"]
+        choices += ["risk", "exceedance"] if design.counts else []
         what, outcome = what or choices[0], outcome or design.outcomes[0]
         check_choice("what", what, choices)
         check_choice("outcome", outcome, design.outcomes)
-        if design.graph.geometry is None:
+        if (outlines := design.graph.geometry) is None:
             raise InputError(
                 "This fit has no outlines to draw. Give polygons as its data or graph=."
             )
+        if what == "risk":
+            return plot_areas(
+                outlines, self.risks()["mean"].to_numpy(), "Smoothed risk", ax, "ratio"
+            )
+        if what == "exceedance":
+            chances = self.risks()["exceedance"].to_numpy()
+            return plot_areas(outlines, chances, "Probability that risk > 1", ax, "probability")
         values, label = self._means[1], f"Area effect on {outcome}"
         if what == "residuals":
             values = tables.area_means(design, self.residuals().to_numpy())
             label = f"Residual of {outcome}"
-        return plot_areas(
-            design.graph.geometry, values[:, design.outcomes.index(outcome)], label, ax
-        )
+        return plot_areas(outlines, values[:, design.outcomes.index(outcome)], label, ax)
 
-# %% ../../nbs/results/09_fit.ipynb #704e6705
-class Fit(_Pictures):
-    """A fitted model. Make one with a ``fit_*`` function or with `load`."""
-
+# %% ../../nbs/results/09_fit.ipynb #bd11959f
+class _Exports(_Pictures):
     @cached_property
     def _troubles(self) -> pd.DataFrame:
         table = pd.concat([self.summary(), self.hyperparameters()])
@@ -173,15 +222,25 @@ class Fit(_Pictures):
         return self.to_arviz()
 
     def to_arviz(self, log_likelihood: bool = False) -> Any:
-        """The same as `idata`, and on request the log-density of each row given the others."""
-        record, design = self._record, self._record.design
+        """The same as `idata`, and on request the log-density of each row given the others.
+
+        For counts on a large map, that leaves only the draws whose area effects were kept.
+        """
+        record, design = (
+            self._record.thinned() if log_likelihood else self._record,
+            self._record.design,
+        )
         groups = {
             "posterior": record.posterior(),
             "observed_data": {"y": (("row", "outcome"), design.Y)},
         }
         if log_likelihood:
-            beta = record.beta.reshape(-1, *record.beta.shape[2:])
-            values = row_log_likelihood(design, beta, record.covariance)
+            if record.covariance is None:
+                values = counts.count_log_likelihood(record)
+            else:
+                values = row_log_likelihood(
+                    design, np.concatenate(record.beta), record.covariance
+                )
             values = values.reshape(*record.beta.shape[:2], -1)
             groups["log_likelihood"] = {"y": (("chain", "draw", "row"), values)}
         rows = design.rows.to_flat_index()
@@ -203,19 +262,23 @@ class Fit(_Pictures):
         """Write the whole fit, with its data, to a netCDF file that `load` opens."""
         save_record(self._record, path)
 
+# %% ../../nbs/results/09_fit.ipynb #703d1c3e
+class Fit(_Exports):
+    """A fitted model. Make one with a ``fit_*`` function or with `load`."""
+
     def _facts(self) -> list[tuple[str, str]]:
         record, design = self._record, self._record.design
         chains, draws = record.beta.shape[:2]
-        gaps = (
-            f" ({n:,} with some outcomes missing)"
-            if (n := np.isnan(design.Y).any(1).sum())
-            else ""
-        )
+        family, gap = "Gaussian", "with some outcomes missing"
+        if design.counts:
+            family = {"poisson": "Poisson", "binomial": "Binomial"}[design.counts.kind]
+            gap = f"suppressed below {design.counts.below}"
+        gaps = f" ({n:,} {gap})" if (n := np.isnan(design.Y).any(axis=1).sum()) else ""
         verdict = "converged" if record.exact_mean is None else "exact, so converged"
         if not self.converged:
             verdict = f"NOT converged in {listing(self._troubles.index, 5)}"
         return [
-            ("Model", record.title),
+            ("Model", f"{record.title}; {family} family"),
             ("Formula", design.formula),
             ("Map", describe(design.graph) if design.mapped else "none"),
             (
@@ -239,7 +302,7 @@ class Fit(_Pictures):
             [(f"{name}:", text) for name, text in self._facts()], self.summary()
         )
 
-# %% ../../nbs/results/09_fit.ipynb #703d1c3e
+# %% ../../nbs/results/09_fit.ipynb #838bcfb0
 def finish(record: Record) -> Fit:
     """Wrap a new record, and warn if its chains have not converged."""
     fit = Fit(record)

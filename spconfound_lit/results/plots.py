@@ -25,10 +25,14 @@ def plot_intervals(
     """A point and a bar for each row of a summary, with the first row on top."""
     axes: Axes = ax or panels(size=(7, 1.1 + 0.36 * len(table)))[1]
     heights = np.arange(len(table))
-    axes.axvline(0, color="0.6", linewidth=0.8, linestyle="--")
+    axes.axvline(1 if "per" in table else 0, color="0.6", linewidth=0.8, linestyle="--")
     axes.hlines(heights, table["lower"], table["upper"], colors=list(colours), linewidth=2.2)
     axes.scatter(table["mean"], heights, color=list(colours), zorder=3)
     names = [": ".join(name) if isinstance(name, tuple) else name for name in table.index]
+    if "per" in table:  # a table of ratios
+        names = [
+            f"{name} (per {per:.3g})" for name, per in zip(names, table["per"], strict=True)
+        ]
     axes.set_yticks(heights, [literal(name) for name in names])
     axes.set(xlabel=literal(label), ylim=(len(table) - 0.4, -0.6))
     for height, row in enumerate(table.itertuples()):
@@ -40,19 +44,35 @@ def plot_intervals(
 
 
 def plot_areas(
-    geometry: Any, values: FloatArray, label: str, ax: "Axes | None" = None
+    geometry: Any,
+    values: FloatArray,
+    label: str,
+    ax: "Axes | None" = None,
+    kind: str = "signed",
 ) -> "Axes":
-    """Colour the outlines from blue through white at zero to red; NaN is grey."""
+    """Colour the outlines from blue to red; NaN is grey.
+
+    White is 0 for ``"signed"`` values, 1 for a ``"ratio"`` and a half for a ``"probability"``.
+    """
     from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
+    from matplotlib.colors import LogNorm, Normalize
 
     axes: Axes = ax or panels(size=(5.2, 4.4))[1]
-    limit = np.nanmax(np.abs(values))
-    scale = ScalarMappable(Normalize(-limit, limit), DIVERGING)
+    limit = np.nanmax(np.abs(np.log(values) if kind == "ratio" else values))
+    norm = Normalize(0, 1) if kind == "probability" else Normalize(-limit, limit)
+    scale = ScalarMappable(
+        LogNorm(np.exp(-limit), np.exp(limit)) if kind == "ratio" else norm, DIVERGING
+    )
     colours = np.where(np.isnan(values)[:, None], [0.6, 0.6, 0.6, 1], scale.to_rgba(values))
     drawn = ~(geometry.isna() | geometry.is_empty).to_numpy()
     width = min(0.3, 60 / len(values))
     geometry[drawn].plot(ax=axes, color=colours[drawn], edgecolor="0.4", linewidth=width)
-    axes.figure.colorbar(scale, ax=axes, label=literal(label), shrink=0.7)
+    bar = axes.figure.colorbar(scale, ax=axes, label=literal(label), shrink=0.7)
+    if kind == "ratio":
+        ticks = np.unique(
+            [float(f"{x:.2g}") for x in np.exp(np.linspace(-0.9, 0.9, 5) * limit)]
+        )
+        bar.set_ticks(ticks.tolist(), labels=[f"{x:g}" for x in ticks])
+        bar.minorticks_off()
     axes.set_axis_off()
     return axes

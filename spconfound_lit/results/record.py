@@ -7,7 +7,7 @@ __all__ = ['KIND', 'FORMAT_VERSION', 'Record', 'save_record', 'load_record']
 
 # %% ../../nbs/results/05_record.ipynb #67c9a837
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from scipy import sparse
 from ..core.errors import FloatArray
 from ..core.files import PathLike
 from ..data.design import Design
-from ..inference.effects import Covariance
+from ..data.families import Counts
+from ..inference.effects import Covariance, StoredEffects
 from .netcdf import Variables, read_netcdf, write_netcdf
 from ..space.graph import Graph, from_pairs
 
@@ -36,9 +37,23 @@ class Record:
     design: Design
     beta: FloatArray  # chains × draws × terms × outcomes
     hyper: dict[str, FloatArray]  # chains × draws, then up to two axes of outcomes
-    covariance: Covariance
+    covariance: Covariance | None = None  # for Gaussian outcomes
+    stored: StoredEffects | None = None  # for counts
     notes: tuple[str, ...] = ()
     exact_mean: FloatArray | None = None  # of beta, where the posterior has a closed form
+
+    @property
+    def has_effects(self) -> bool:
+        """Whether the model has area effects."""
+        return self.stored is not None or getattr(self.covariance, "root", None) is not None
+
+    def thinned(self) -> "Record":
+        """The record at only those draws whose effects were kept."""
+        if self.stored is None:
+            return self
+        keep, stored = np.s_[:, :: self.stored.stride], self.stored._replace(stride=1)
+        hyper = {name: draws[keep] for name, draws in self.hyper.items()}
+        return replace(self, beta=self.beta[keep], hyper=hyper, stored=stored)
 
     def posterior(self) -> Variables:
         """The draws with named dimensions. One outcome gets no dimension of its own."""
@@ -106,13 +121,22 @@ def save_record(record: Record, path: PathLike) -> None:
         "design/area": (("row",), design.area),
         "design/exact_mean": (("term", "outcome"), record.exact_mean),
         "map/edges": (("edge", "end"), design.graph.edges),
-        "covariance/whiten": (("sample", "outcome", "latent"), covariance.whiten),
-        "covariance/a": (("sample", "latent"), covariance.a),
-        "covariance/b": (("sample", "latent"), covariance.b),
-        "covariance/imputed": (("sample", "cell"), covariance.imputed),
-        "covariance/constraints": (("area", "constraint"), covariance.constraints),
     }
-    if covariance.root is not None:
+    if design.counts is not None:
+        about["family"], about["below"] = design.counts.kind, design.counts.below
+        variables["design/size"] = (("row",), design.counts.size)
+    if record.stored is not None:
+        about["stride"] = record.stored.stride
+        variables["effects/values"] = (("chain", "kept", "part", "area"), record.stored.values)
+    if covariance is not None:
+        variables |= {
+            "covariance/whiten": (("sample", "outcome", "latent"), covariance.whiten),
+            "covariance/a": (("sample", "latent"), covariance.a),
+            "covariance/b": (("sample", "latent"), covariance.b),
+            "covariance/imputed": (("sample", "cell"), covariance.imputed),
+            "covariance/constraints": (("area", "constraint"), covariance.constraints),
+        }
+    if covariance is not None and covariance.root is not None:
         root = covariance.root.tocoo()
         about["root_shape"] = [int(size) for size in root.shape]
         variables["covariance/root_at"] = (("axis", "entry"), np.array(root.coords))
@@ -140,17 +164,7 @@ def _load_graph(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Graph:
     return Graph(graph.ids, graph.adjacency, geometry)
 
 
-def load_record(path: PathLike) -> Record:
-    """Read a record that this release, or any earlier one, saved."""
-    about, arrays = read_netcdf(path, KIND, FORMAT_VERSION)
-    design = Design(
-        X=arrays["design/X"],
-        Y=arrays["design/Y"],
-        area=arrays["design/area"],
-        graph=_load_graph(about, arrays),
-        uses=about["uses"],
-        **{name: _decode(about[name]) for name in _DESIGN_TEXTS},
-    )
+def _load_covariance(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Covariance:
     root = None
     if "root_shape" in about:
         entries = (
@@ -159,14 +173,32 @@ def load_record(path: PathLike) -> Record:
         )
         root = sparse.csr_array(entries, shape=tuple(about["root_shape"]))
     whiten, a, b, imputed = (arrays[f"covariance/{x}"] for x in ("whiten", "a", "b", "imputed"))
-    beta = arrays["posterior/beta"]
+    return Covariance(whiten, a, b, imputed, root, arrays.get("covariance/constraints"))
+
+
+def load_record(path: PathLike) -> Record:
+    """Read a record that this release, or any earlier one, saved."""
+    about, arrays = read_netcdf(path, KIND, FORMAT_VERSION)
+    Y, beta, counts = arrays["design/Y"], arrays["posterior/beta"], None
+    if "family" in about:
+        counts = Counts(about["family"], Y[:, 0], arrays["design/size"], about["below"])
+    design = Design(
+        X=arrays["design/X"],
+        Y=Y,
+        area=arrays["design/area"],
+        graph=_load_graph(about, arrays),
+        uses=about["uses"],
+        counts=counts,
+        **{name: _decode(about[name]) for name in _DESIGN_TEXTS},
+    )
     return Record(
         design=design,
         beta=beta.reshape(*beta.shape[:3], -1),
         hyper={name: arrays[f"posterior/{name}"] for name in about["hyper"]},
-        covariance=Covariance(
-            whiten, a, b, imputed, root, arrays.get("covariance/constraints")
-        ),
+        covariance=None if counts else _load_covariance(about, arrays),
+        stored=StoredEffects(arrays["effects/values"], about["stride"])
+        if "stride" in about
+        else None,
         exact_mean=arrays.get("design/exact_mean"),
         **{name: _decode(about[name]) for name in _TEXTS},
     )

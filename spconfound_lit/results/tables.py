@@ -8,7 +8,7 @@ __all__ = ['FORMATS', 'by_outcome', 'coefficient_table', 'hyperparameter_table',
 
 # %% ../../nbs/results/07_tables.ipynb #6e737d6e
 import html
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -48,13 +48,19 @@ def hyperparameter_table(record: Record, prob: float, kind: str) -> pd.DataFrame
 def paired_draws(record: Record, most: int) -> Iterator[tuple[int, FloatArray, FloatArray]]:
     """Up to `most` posterior draws: the number of each, its coefficients and its effects."""
     check_count("draws", most, least=2)
-    if record.covariance.root is None:
+    if not record.has_effects:
         raise InputError(
             "This model has no area effects. Look at its residuals, or use fit_leroux."
         )
-    beta = record.beta.reshape(-1, *record.beta.shape[2:])
+    beta = np.concatenate(record.thinned().beta)
     which = range(0, len(beta), -(-len(beta) // most))
-    effects = draw_effects(record.design, beta, record.covariance, which, record.seed)
+    effects: Iterable[FloatArray] = ()
+    if record.stored is not None:
+        effects = (
+            theta.astype(float) for theta in record.stored.flat[:: which.step, 0, :, None]
+        )
+    elif record.covariance is not None:
+        effects = draw_effects(record.design, beta, record.covariance, which, record.seed)
     return ((draw, beta[draw], theta) for draw, theta in zip(which, effects, strict=True))
 
 
@@ -86,7 +92,7 @@ def posterior_means(record: Record) -> tuple[FloatArray, FloatArray]:
         np.zeros(record.beta.shape[2:]),
         np.zeros((len(design.graph), design.Y.shape[1])),
     )
-    if record.covariance.root is None:
+    if not record.has_effects:
         exact = record.exact_mean
         return record.beta.mean(axis=(0, 1)) if exact is None else exact, effects
     count = 0
@@ -101,7 +107,7 @@ def area_means(design: Design, values: FloatArray) -> FloatArray:
     return means.reindex(range(len(design.graph))).to_numpy()
 
 # %% ../../nbs/results/07_tables.ipynb #88a93965
-FORMATS = dict.fromkeys(["mean", "sd", "lower", "upper"], "{:.4g}".format)
+FORMATS = dict.fromkeys(["mean", "sd", "lower", "upper", "per"], "{:.4g}".format)
 FORMATS |= {"ess": "{:,.0f}".format, "r_hat": "{:.3f}".format}
 
 

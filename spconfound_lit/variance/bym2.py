@@ -10,8 +10,9 @@ from typing import Any
 
 from ..core.errors import check_choice
 from ..data.design import Design, make_design
+from ..data.families import Family
 from ..inference.coregional import BYM2Priors
-from ..inference.loadings import sample_coregional
+from ..inference.count_priors import sample_bym2
 from ..inference.settings import Sampling, chosen
 from ..results.fit import Fit, finish
 from ..results.record import Record
@@ -32,7 +33,7 @@ def bym2(
     check_choice("loadings", loadings, ["free", "triangular"])
     design.need_map("The BYM2 model")
     precision = make_structure(design.graph, structure, alpha)
-    title = f"Gaussian BYM2 regression, {structure.upper()} structure"
+    title = f"BYM2 regression, {structure.upper()} structure"
     title += "" if structure == "icar" else f" (alpha {alpha:g})"
     notes = []
     if structure == "dagar":
@@ -44,9 +45,7 @@ def bym2(
             notes.append(
                 "With triangular loadings the fit depends on the order of the outcomes."
             )
-    parts = sample_coregional(
-        design, precision, prior, loadings == "free", standardize, sampling
-    )
+    parts = sample_bym2(design, precision, prior, loadings == "free", standardize, sampling)
     return Record(method="bym2", title=title, notes=tuple(notes), **parts)
 
 
@@ -59,7 +58,7 @@ def fit_bym2(
     structure: str = "car",
     alpha: float = 0.99,
     loadings: str = "free",
-    family: str = "gaussian",
+    family: Family = "gaussian",
     priors: BYM2Priors | None = None,
     standardize: bool = True,
     draws: int = 1000,
@@ -89,9 +88,8 @@ def fit_bym2(
         several, with each one's ``spatial_share``, the total covariance ``Sigma``, and its parts
         ``Sigma_spatial`` and ``Sigma_independent``.
     """
-    check_choice("family", family, ["gaussian"])
     sampling, design = (
         Sampling(draws, chains, seed, progress),
-        make_design(formula, data, graph, area),
+        make_design(formula, data, graph, area, family),
     )
     return finish(bym2(design, priors, standardize, sampling, structure, alpha, loadings))
