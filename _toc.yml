@@ -3,8 +3,7 @@ root: nbs/index
 parts:
   - caption: Start here
     chapters:
-      - file: nbs/start/01_confounding
-      - file: nbs/start/02_georgia
+      - glob: nbs/start/*
   - caption: "Variance: Wu and Banerjee"
     chapters:
       - glob: nbs/variance/*

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import spconfound_lit as sc
 from spconfound_lit.core.sparse import available_backends
-from spconfound_lit.inference import loadings
+from spconfound_lit.inference import count_priors, loadings
 from spconfound_lit.multilevel import leroux
 from spconfound_lit.space.precision import laplacian
 
@@ -62,6 +62,7 @@ def measure(name: str, backend: str) -> dict[str, object]:
         threadpool_limits(1),
         timed(leroux, "sample", sampling),
         timed(loadings, "_run", sampling),
+        timed(count_priors, "sample_latent", sampling),
     ):
         for seed in SEEDS:
             start = time.process_time()
@@ -78,6 +79,7 @@ def measure(name: str, backend: str) -> dict[str, object]:
         "yardstick (ms)": round(1000 * unit, 2),
         "factorisations": round(max(seconds) / unit),
         "smallest ESS": round(min(ess)),
+        "per 1,000 ESS": round(1000 * max(seconds) / unit / min(ess)),
         "ESS per second": round(min(ess) / max(seconds)),
         "peak MB": round(kilobytes / (2**20 if sys.platform == "darwin" else 2**10)),
         "machine": f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}",

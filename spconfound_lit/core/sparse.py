@@ -59,6 +59,8 @@ class _Qdldl:
         return self.solver.factors()[1]
 
     def solve(self, columns: FloatArray) -> FloatArray:
+        if columns.ndim == 1:
+            return self.solver.solve(columns)
         return np.array([self.solver.solve(column) for column in columns.T]).T
 
     def triangle(self) -> tuple[Any, IntArray]:
@@ -91,7 +93,9 @@ class Cholesky:
     def entries(self, other: Any) -> FloatArray:
         """The entries of a matrix whose pattern lies within this one's, in storage order."""
         at = self._matrix.tocoo()
-        return np.ravel(np.asarray(sparse.csr_matrix(other)[at.row, at.col]))
+        rows = sparse.csr_matrix(other, copy=True)
+        rows.sum_duplicates()  # sorts each row, so that it can be searched by bisection
+        return np.ravel(np.asarray(rows[at.row, at.col]))
 
     def replace(self, entries: FloatArray) -> "Cholesky":
         """Take new `entries` on the same pattern. They still have to be factorised."""
@@ -104,7 +108,7 @@ class Cholesky:
 
     def solve(self, b: FloatArray) -> FloatArray:
         """The inverse times a vector, or times each column of a matrix."""
-        return self._backend.solve(b.reshape(len(b), -1)).reshape(b.shape)
+        return self._backend.solve(b)
 
     def inverse_diagonal(self) -> FloatArray:
         """The diagonal of the inverse: the marginal variances, if this is a precision."""

@@ -33,7 +33,8 @@ def check_separation(X: FloatArray, terms: Sequence[str], counts: Counts) -> Non
     if not below.any() or not above.any():
         same = "zero or suppressed" if not below.any() else "equal to its number of trials"
         raise InputError(f"Every count is {same}, so there is nothing to estimate. {mend}.")
-    involved = listing(np.array(terms)[np.abs(free @ best.x) > 1e-6].tolist())
+    moving = np.array(terms)[np.abs(free @ best.x) > 1e-6].tolist()
+    involved = listing([term for term in moving if term != "Intercept"] or moving)
     raise InputError(
         f"Separation in {involved}: the rows on one side have no cases, or nothing but cases, so "
         f"the estimate is infinite. {mend}, or merge or drop those terms."

@@ -44,7 +44,7 @@ class Surrogate:
         mean: FloatArray,
         sd: FloatArray,
     ) -> None:
-        self.prior, self.counts, self.beta_mean = prior, counts, mean
+        self.prior, self.counts, self.beta_mean, self.beta_sd = prior, counts, mean, sd
         self.d, p = prior.loading.shape[1], X.shape[1]
         self.A = sparse.hstack([prior.loading[area], sparse.csr_array(X)], format="csr")
         self.At = self.A.T.tocsr()
@@ -104,12 +104,11 @@ class Slice:
         self.prior_mean = np.append(
             prior.mean(h) if prior.mean else np.zeros(model.d), model.beta_mean
         )
-        target = np.zeros(len(self.scale))
+        pull, target = model.pull, np.zeros(len(self.scale))
         if self.prior_mean.any():
             target[: sum(model.rows)] = self.root(self.prior_mean)[: sum(model.rows)]
-        self.mu = self.solve(
-            model.pull + (model.root_t @ (self.scale * target) if target.any() else 0)
-        )
+            pull = pull + model.root_t @ (self.scale * target)
+        self.mu = self.solve(pull)
         gaps = self.root(self.mu) - target
         self.log_marginal = float(log_prior + model.pull @ self.mu - (gaps @ gaps + logdet) / 2)
 

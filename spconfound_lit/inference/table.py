@@ -6,6 +6,7 @@
 __all__ = ['WIDTH', 'Table']
 
 # %% ../../nbs/inference/02_table.ipynb #8e7aff60
+import math
 from collections import Counter
 from collections.abc import Callable
 from itertools import product
@@ -44,6 +45,14 @@ class Table:
             values = np.empty((len(points), found.shape[1])) if values is None else values
             values[inside] = found
         return np.empty((0, 0)) if values is None else values
+
+    def at(self, t: float) -> FloatArray:
+        """The values at one point of a line, without the cost of sorting points into tiles."""
+        corner, offset = divmod(t, WIDTH)
+        if (tile := self._tiles.get((int(corner),))) is None:
+            return self(np.array([t]))[0]
+        angle = math.acos(2 * offset / WIDTH - 1)
+        return np.cos(angle * np.arange(len(tile))) @ self._to_weights @ tile
 
     def _on_tile(self, tile: tuple[int, ...], points: FloatArray) -> FloatArray:
         centre = (np.array(tile) + 0.5) * WIDTH
