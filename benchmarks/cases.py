@@ -51,7 +51,7 @@ def bym2_case(side: int) -> Case:
     return graph, partial(sc.fit_bym2, "y0 + y1 + y2 ~ .", table, graph=graph)
 
 
-def poisson_case(side: int) -> Case:
+def poisson_case(side: int, **options: int) -> Case:
     """About 20 expected cases in each area, and three covariates."""
     rng, graph = np.random.default_rng(1), grid(side, side)
     table = pd.DataFrame({"E": rng.lognormal(np.log(20), 0.5, side**2)})
@@ -60,7 +60,7 @@ def poisson_case(side: int) -> Case:
     eta = table[["x1", "x2", "x3"]] @ [0.3, -0.2, 0.1] + 0.7 * leroux_field(side, 0.9, rng)
     table["y"] = rng.poisson(table["E"] * np.exp(eta))
     return graph, partial(
-        sc.fit_leroux, "y ~ x1 + x2 + x3", table, graph=graph, family=sc.Poisson("E")
+        sc.fit_leroux, "y ~ x1 + x2 + x3", table, graph=graph, family=sc.Poisson("E"), **options
     )
 
 
@@ -71,4 +71,5 @@ CASES: dict[str, Callable[[], Case]] = {
     "Leroux, 1,000,000 rows in the same areas": lambda: leroux_case(55, unbalanced(10**6)),
     "BYM2, 3 outcomes, 16 covariates, 55 × 55 grid": lambda: bym2_case(55),
     "Poisson Leroux, 55 × 55 grid": lambda: poisson_case(55),
+    "The same with draws=450": lambda: poisson_case(55, draws=450),
 }

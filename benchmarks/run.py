@@ -6,6 +6,7 @@ import platform
 import resource
 import sys
 import time
+import warnings
 from contextlib import AbstractContextManager
 from types import ModuleType
 from unittest import mock
@@ -55,9 +56,10 @@ def timed(
 def measure(name: str, backend: str) -> dict[str, object]:
     """The slowest and least efficient of three fits, from table to finished diagnostics."""
     os.environ["SPCONFOUND_BACKEND"] = backend
+    warnings.simplefilter("error", sc.ConvergenceWarning)  # such a fit's time means nothing
     graph, fit_with = CASES[name]()
     sc.fit_nonspatial("y ~ 1", pd.DataFrame({"y": [1, 2, 4]}))  # pays for the lazy imports
-    seconds, ess, sampling = [], [], []
+    seconds, ess, sampling, units = [], [], [], []
     with (
         threadpool_limits(1),
         timed(leroux, "sample", sampling),
@@ -69,7 +71,8 @@ def measure(name: str, backend: str) -> dict[str, object]:
             fit = fit_with(seed=seed, progress=False)
             seconds.append(time.process_time() - start)
             ess.append(pd.concat([fit.summary(), fit.hyperparameters()])["ess"].min())
-        unit = yardstick(graph)
+            units.append(yardstick(graph))
+    unit = float(np.median(units))
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "case": name,

@@ -252,3 +252,54 @@ def test_gaussian_fits_have_no_ratios():
     for call in (fit.risks, fit.predictive_check, lambda: fit.summary(ratio=True)):
         with pytest.raises(sc.InputError, match="This is for counts"):
             call()
+
+
+@pytest.fixture
+def small_counts():
+    """The true slope is zero, and the covariate is the size of the area."""
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=1000)
+    return pd.DataFrame(
+        {"x": x, "E": np.exp(1 + 1.2 * x), "y": rng.poisson(np.exp(1 + 1.2 * x))}
+    )
+
+
+def test_published_zeros_do_not_bias_the_fit(small_counts):
+    table = small_counts.assign(y=lambda t: t["y"].where((t["y"] > 9) | (t["y"] == 0)))
+    with pytest.warns(sc.DataWarning, match="published counts below 10 joined"):
+        fit = sc.fit_nonspatial("y ~ x", table, family=sc.Poisson("E", censor_below=10), seed=1)
+    assert np.all(abs(fit.summary()["mean"]) < 4 * fit.summary()["sd"])
+
+
+def test_the_predictive_check_sees_an_outlier_among_suppressed_counts(small_counts):
+    table = small_counts.assign(y=lambda t: t["y"].where(t["y"] > 9))
+    table.loc[(table["E"] - 15).abs().idxmin(), "y"] = 70
+    fit = sc.fit_nonspatial("y ~ x", table, family=sc.Poisson("E", censor_below=10), seed=1)
+    assert fit.predictive_check().loc["largest_residual", "p_value"] < 0.01
+
+
+def test_a_blank_that_cannot_be_small_is_questioned():
+    table = sc.datasets.tokyo().assign(
+        deaths=lambda t: t["deaths"].where(t["deaths"].between(10, 1200))
+    )
+    with pytest.warns(sc.DataWarning, match="implausible in 1 blank row: 179"):
+        sc.fit_nonspatial(
+            "deaths ~ 1", table, family=sc.Poisson("expected", censor_below=10), seed=1
+        )
+
+
+def test_ratios_and_risks_in_awkward_units():
+    table = sc.datasets.tokyo().eval("people = 1000 * expected").eval("tiny = unemployed / 1e5")
+    fit = sc.fit_nonspatial(
+        "deaths ~ tiny + I(owned > 70)", table, family=sc.Poisson("people"), seed=1
+    )
+    with pytest.raises(sc.InputError, match="'tiny' overflows"):
+        fit.summary(ratio=True)
+    assert fit.summary(ratio=True, per="sd")["per"].tolist() == pytest.approx(
+        [table["tiny"].std(), 1]
+    )
+    with pytest.warns(sc.DataWarning, match="reference='overall'"):
+        fit.risks()
+    assert np.average(
+        fit.risks(reference="overall")["mean"], weights=table["people"]
+    ) == pytest.approx(1)

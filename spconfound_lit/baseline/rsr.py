@@ -60,8 +60,10 @@ def fit_rsr(
 ) -> Fit:
     """Fit a restricted spatial regression, whose area effects are orthogonal to the covariates.
 
-    It keeps the non-spatial estimate and understates its uncertainty, so it is for comparison
-    only. The arguments are the :ref:`shared ones <shared-arguments>`.
+    For Gaussian outcomes it keeps the non-spatial estimate; for counts it need not. It
+    understates the uncertainty, so it is for comparison only.
+
+    The arguments are the :ref:`shared ones <shared-arguments>`.
 
     Returns
     -------

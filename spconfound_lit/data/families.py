@@ -20,6 +20,7 @@ from spconfound_lit.core.errors import (
     counted,
     listing,
     suggestion,
+    warn,
 )
 from .formula import plain_column
 
@@ -33,7 +34,8 @@ class Poisson:
     expected : str, optional
         The column of expected counts, or of population or person-years. By default, ones.
     censor_below : int, optional
-        Take a missing count to be known to be below this number.
+        Take a missing count to be known to be below this number. If any is missing, published
+        counts below it are treated in the same way.
     """
 
     expected: str | None = None
@@ -156,6 +158,23 @@ def check_family(family: object, table: pd.DataFrame) -> pd.DataFrame:
     return column.to_frame()
 
 
+def _censor(y: FloatArray, size: FloatArray, below: int, labels: pd.Index) -> FloatArray:
+    """Blank every small count if any is blank, and question blanks that cannot be small."""
+    if not (blank := np.isnan(y)).any():
+        return y
+    low_rate = np.nansum(y) / size.sum() / 4
+    if (odd := blank & (special.pdtr(below - 1, low_rate * size) < 1e-6)).any():
+        warn(
+            f"A count below {below} is implausible in {counted(odd.sum(), 'blank row')}: "
+            f"{listing(labels[odd])}. If these are missing and not suppressed, drop them."
+        )
+    if (small := y < below).any():
+        warn(
+            f"{counted(small.sum(), 'published count')} below {below} joined the suppressed ones."
+        )
+    return np.where(small, np.nan, y)
+
+# %% ../../nbs/data/05_families.ipynb #f2d2df88
 def read_counts(
     family: Poisson | Binomial,
     Y: pd.DataFrame,
@@ -191,9 +210,9 @@ def read_counts(
             places = where if where == ids else f"{where} (area {ids})"
             raise InputError(f"{problem}, in {counted(bad.sum(), 'row')}: {places}.")
     keep = size > 0
-    counts = Counts(
-        "poisson" if poisson else "binomial", np.round(y[keep]), size[keep], int(below)
-    )
-    if not keep.any() or np.isnan(counts.y).all():
-        raise InputError(f"No row has both a count and a positive {what}.")
-    return Y[keep].round(), counts, int(np.sum(~keep))
+    y, size, rows = np.round(y[keep]), size[keep], rows[keep]
+    y = _censor(y, size, below, labels[rows]) if below else y
+    if np.isnan(y).all():
+        raise InputError(f"Every count of {name} is suppressed, or has no one at risk.")
+    counts = Counts("poisson" if poisson else "binomial", y, size, int(below))
+    return pd.DataFrame({Y.columns[0]: y}, rows), counts, int(np.sum(~keep))

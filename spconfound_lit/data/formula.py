@@ -102,7 +102,8 @@ def _refuse_numbers_as_text(text: pd.Series) -> None:
         raise InputError(
             f"{text.name!r} looks like numbers but is stored as text"
             + (f", with values such as {listing(odd, 5)}" if len(odd) else "")
-            + f". Convert it with pandas.to_numeric, or write C({text.name}) for categories."
+            + ". Convert it with pandas.to_numeric (errors='coerce' makes such values missing), or "
+            + f"if it is a covariate of categories write C({text.name})."
         )
 
 # %% ../../nbs/data/01_formula.ipynb #6f72c976

@@ -36,6 +36,7 @@ def check_separation(X: FloatArray, terms: Sequence[str], counts: Counts) -> Non
     moving = np.array(terms)[np.abs(free @ best.x) > 1e-6].tolist()
     involved = listing([term for term in moving if term != "Intercept"] or moving)
     raise InputError(
-        f"Separation in {involved}: the rows on one side have no cases, or nothing but cases, so "
+        f"Separation in {involved}: some rows, perhaps a reference category's, have no "
+        f"published cases, or nothing but cases, so "
         f"the estimate is infinite. {mend}, or merge or drop those terms."
     )

@@ -52,7 +52,7 @@ def _warm_up(chain: Chain, length: int) -> _Window:
     c, g = np.zeros_like(chain.eta), np.zeros_like(chain.eta)
     for i in range(length):
         glided, leapt = chain.iterate()
-        chain.step = min(chain.step * np.exp((glided - 0.8) / np.sqrt(i + 4)), 2.0)
+        chain.step = min(chain.step * np.exp((glided - 0.87) / np.sqrt(i + 4)), 2.0)
         curvature = np.maximum(model.counts.curvature(chain.eta), 1e-10)
         c, g = c + curvature, g + model.counts.slope(chain.eta) + curvature * chain.eta
         visited.append(chain.h)
@@ -123,6 +123,7 @@ def sample_latent(
         chain, (states, _, success) = _tuned_chain(
             model, x, int(np.clip(total / 5, 200, 800)), rng
         )
+        success = 1 - (1 - success) ** chain.stretches
         thin = int(np.clip(np.ceil((0.6 if n > LARGE else 0.9) / max(success, 0.01)), 1, 4))
         h, beta, effects = [], [], []
         for number in range(sampling.chains):

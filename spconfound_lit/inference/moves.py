@@ -57,6 +57,8 @@ class Proposal:
 class Chain:
     """The state of the sampler, and its two moves."""
 
+    stretches = 1  # a second would need fresh noise
+
     def __init__(
         self, model: Surrogate, proposal: Proposal | None, rng: np.random.Generator
     ) -> None:
@@ -77,8 +79,9 @@ class Chain:
             glided = self._glide(velocity)
             if self.proposal is None:
                 return glided, 1.0
-            h, log_ratio, leaping = self.proposal(self.h)
-            stretched = self._stretch(h, log_ratio, noise, velocity)
+            for _ in range(self.stretches):
+                h, log_ratio, leaping = self.proposal(self.h)
+                stretched = self._stretch(h, log_ratio, noise, velocity)
         return glided, stretched if leaping else np.nan
 
     def _accept(
@@ -127,6 +130,8 @@ class Chain:
 # %% ../../nbs/inference/12_moves.ipynb #75757a61
 class AnchoredChain(Chain):
     """A chain that factorises only when it is told to settle."""
+
+    stretches = 2  # they are cheap, and use no noise
 
     def settle(self, typical: FloatArray) -> None:
         """Factorise at a typical h, and find how the surrogate changes near it."""

@@ -17,6 +17,7 @@ from spconfound_lit.core.errors import (
     InputError,
     check_between,
     listing,
+    warn,
 )
 from ..data.design import Design, make_design
 from ..data.families import Family
@@ -130,6 +131,8 @@ def leroux(
         design.need_map("The Leroux model")
     title = f"Regression with {'independent' if rho == 0 else 'Leroux'} area effects"
     if design.counts:
+        if tuple(prior.sigma2) != LerouxPriors.sigma2:
+            warn("Counts have no sigma2, so its prior was not used.")
         effects = leroux_effects(design.graph, prior.tau2, prior.rho, rho)
         return Record(
             "leroux", title, **sample_counts(design, effects, prior, standardize, sampling)

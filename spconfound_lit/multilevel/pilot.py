@@ -161,7 +161,7 @@ class Threshold(_Assessment):
             lines.append("A pilot fit has NOT converged.")
         return "\n\n".join(lines)
 
-
+# %% ../../nbs/multilevel/05_pilot.ipynb #36a2ae70
 def threshold(
     formula: str,
     data: Any,

@@ -8,12 +8,13 @@ __all__ = ['Per', 'ratio_name', 'ratio_table', 'predictors', 'risk_table', 'pred
 
 # %% ../../nbs/results/10_counts.ipynb #3f116ed9
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.errors import FloatArray, InputError, check_between, check_choice
+from ..core.errors import FloatArray, InputError, check_between, check_choice, warn
 from ..data.families import Counts
 from ..inference.settings import progress_bar
 from .diagnostics import interval, summarise
@@ -40,8 +41,13 @@ def ratio_table(record: Record, per: Per, prob: float, kind: str) -> pd.DataFram
         if isinstance(step, str):
             check_choice("per", step, ["sd"])
         if term != "Intercept":
-            steps[term] = x.std(ddof=1) if isinstance(step, str) else step
+            sd = 1 if np.isin(x, [0, 1]).all() else x.std(ddof=1)
+            steps[term] = sd if isinstance(step, str) else step
             check_between("per", steps[term])
+            if steps[term] * np.abs(record.beta[:, :, design.terms.index(term)]).max() > 300:
+                raise InputError(
+                    f"The ratio for {term!r} overflows. Use a smaller per=, or 'sd'."
+                )
     if not steps:
         raise InputError("The formula has only an intercept, so there are no ratios.")
     draws = (
@@ -62,12 +68,24 @@ def predictors(record: Record) -> Iterator[FloatArray]:
         yield design.X @ beta[:, 0] + theta
 
 
-def risk_table(record: Record, prob: float, kind: str) -> pd.DataFrame:
+def risk_table(
+    record: Record, prob: float, kind: str, reference: float | str | None
+) -> pd.DataFrame:
     """The smoothed risk of each area, and the probability that it exceeds one."""
     design, counts = record.design, record.design.count_likelihood()
-    overall = 1 if counts.kind == "poisson" else counts.y.sum() / counts.size.sum()
+    overall = float(
+        np.mean([counts.mean(eta).sum() for eta in predictors(record)]) / counts.size.sum()
+    )
+    if reference is None:
+        reference = 1 if counts.kind == "poisson" else "overall"
+        if reference == 1 and not 0.2 < overall < 5:
+            warn(f"The overall risk is {overall:.3g}, far from 1. Try reference='overall'.")
+    if isinstance(reference, str):
+        check_choice("reference", reference, ["overall"])
+        reference = overall
+    check_between("reference", reference)
     present, area = np.unique(design.area, return_inverse=True)
-    expected = np.bincount(area, overall * counts.size)
+    expected = np.bincount(area, reference * counts.size)
     risks = np.array(
         [np.bincount(area, counts.mean(eta)) / expected for eta in predictors(record)]
     )
@@ -85,18 +103,13 @@ def risk_table(record: Record, prob: float, kind: str) -> pd.DataFrame:
 def predictive_check(record: Record) -> pd.DataFrame:
     """Statistics of the data beside those of data simulated from the fit."""
     counts, rng = record.design.count_likelihood(), np.random.default_rng([record.seed, 3])
+    counts = counts if counts.hidden.size else replace(counts, below=0)
     floor = max(counts.below, 1)
 
     def statistics(y: FloatArray, eta: FloatArray) -> list[float]:
-        small = ~(y >= floor)
-        residuals = (np.where(small, (floor - 1) / 2, y) - counts.mean(eta)) / np.sqrt(
-            counts.variance(eta)
-        )
-        return [
-            float(residuals @ residuals),
-            float(small.sum()),
-            float(np.abs(residuals).max()),
-        ]
+        residuals = ((y - counts.mean(eta)) / np.sqrt(counts.variance(eta)))[y >= counts.below]
+        largest = np.abs(residuals).max(initial=0)
+        return [float(residuals @ residuals), float(np.sum(~(y >= floor))), float(largest)]
 
     pairs = [
         (statistics(counts.y, eta), statistics(counts.simulate(eta, rng), eta))

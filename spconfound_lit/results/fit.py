@@ -66,7 +66,7 @@ class _Estimates:
         """
         if ratio:
             return counts.ratio_table(self._record, per, prob, kind)
-        if per != 1:
+        if not np.array_equal(np.asarray(per), 1):
             raise InputError("per= sets the unit of a ratio. Pass ratio=True as well.")
         return tables.coefficient_table(self._record, prob, kind)
 
@@ -98,6 +98,8 @@ class _Estimates:
         """
         return tables.effect_table(self._record, prob, kind, centred, draws)
 
+# %% ../../nbs/results/09_fit.ipynb #f6ffe4cd
+class _Residuals(_Estimates):
     @cached_property
     def _means(self) -> tuple[FloatArray, FloatArray]:
         return tables.posterior_means(self._record)
@@ -127,15 +129,18 @@ class _Estimates:
         tests = [autocorrelation(e, design.graph, permutations, rng) for e in means]
         return tables.by_outcome(tests, design)
 
-# %% ../../nbs/results/09_fit.ipynb #f6ffe4cd
-class _ForCounts(_Estimates):
-    def risks(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
+# %% ../../nbs/results/09_fit.ipynb #704e6705
+class _ForCounts(_Residuals):
+    def risks(
+        self, prob: float = 0.95, kind: str = "eti", *, reference: float | str | None = None
+    ) -> pd.DataFrame:
         """For counts, each area's smoothed risk: its fitted cases over its expected cases.
 
         The columns are ``mean, sd, lower, upper`` and ``exceedance``, the probability that the
-        risk is above one. A binomial risk is relative to the overall proportion.
+        risk is above one. Risks are divided by `reference`, a number or ``"overall"``. By default
+        that is 1 for Poisson counts and the overall proportion for binomial ones.
         """
-        return counts.risk_table(self._record, prob, kind)
+        return counts.risk_table(self._record, prob, kind, reference)
 
     def predictive_check(self) -> pd.DataFrame:
         """For counts, statistics of the data beside those of data simulated from the fit.
@@ -148,7 +153,7 @@ class _ForCounts(_Estimates):
     def _axis_label(self, ratio: bool) -> str:
         return counts.ratio_name(self._record) if ratio else "Coefficient"
 
-# %% ../../nbs/results/09_fit.ipynb #b7543393
+# %% ../../nbs/results/09_fit.ipynb #bd11959f
 class _Pictures(_ForCounts):
     def plot(
         self,
@@ -174,11 +179,17 @@ class _Pictures(_ForCounts):
         )
 
     def plot_map(
-        self, what: str | None = None, *, outcome: str | None = None, ax: "Axes | None" = None
+        self,
+        what: str | None = None,
+        *,
+        outcome: str | None = None,
+        reference: float | str | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Map one `outcome`, by default the first.
 
-        `what` is ``"effects"``, ``"residuals"``, or for counts ``"risk"`` or ``"exceedance"``.
+        `what` is ``"effects"``, ``"residuals"``, or for counts ``"risk"`` or ``"exceedance"``,
+        which take the `reference` of `risks`.
         """
         design = self._record.design
         choices = ["effects"] * self._record.has_effects + ["residuals"]
@@ -192,10 +203,14 @@ class _Pictures(_ForCounts):
             )
         if what == "risk":
             return plot_areas(
-                outlines, self.risks()["mean"].to_numpy(), "Smoothed risk", ax, "ratio"
+                outlines,
+                self.risks(reference=reference)["mean"].to_numpy(),
+                "Smoothed risk",
+                ax,
+                "ratio",
             )
         if what == "exceedance":
-            chances = self.risks()["exceedance"].to_numpy()
+            chances = self.risks(reference=reference)["exceedance"].to_numpy()
             return plot_areas(outlines, chances, "Probability that risk > 1", ax, "probability")
         values, label = self._means[1], f"Area effect on {outcome}"
         if what == "residuals":
@@ -203,7 +218,7 @@ class _Pictures(_ForCounts):
             label = f"Residual of {outcome}"
         return plot_areas(outlines, values[:, design.outcomes.index(outcome)], label, ax)
 
-# %% ../../nbs/results/09_fit.ipynb #bd11959f
+# %% ../../nbs/results/09_fit.ipynb #5165185e
 class _Exports(_Pictures):
     @cached_property
     def _troubles(self) -> pd.DataFrame:
@@ -262,7 +277,7 @@ class _Exports(_Pictures):
         """Write the whole fit, with its data, to a netCDF file that `load` opens."""
         save_record(self._record, path)
 
-# %% ../../nbs/results/09_fit.ipynb #703d1c3e
+# %% ../../nbs/results/09_fit.ipynb #838bcfb0
 class Fit(_Exports):
     """A fitted model. Make one with a ``fit_*`` function or with `load`."""
 
@@ -302,7 +317,7 @@ class Fit(_Exports):
             [(f"{name}:", text) for name, text in self._facts()], self.summary()
         )
 
-# %% ../../nbs/results/09_fit.ipynb #838bcfb0
+# %% ../../nbs/results/09_fit.ipynb #56028946
 def finish(record: Record) -> Fit:
     """Wrap a new record, and warn if its chains have not converged."""
     fit = Fit(record)
