@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import FloatArray, InputError, check_between, listing
-from ..core.style import BLUE, ORANGE, literal, panels
+from ..core.style import BLUE, ORANGE, RED, literal, panels
 from ..data.design import exposure_terms, make_design
 from ..inference.settings import Sampling
 from .expansion import relative_difference
@@ -138,24 +138,28 @@ class Threshold(_Assessment):
         median, lower, upper = 100 * table.loc["difference"]
         bar = [[median - lower], [upper - median]]
         axes.errorbar(size, median, bar, fmt="o", color=ORANGE, label="The design at hand")
+        fitted = 100 * abs(self.fitted_difference)
+        axes.plot(size, fitted, "x", color=RED, label="The two fits")
         axes.axhline(100 * self._tolerance, color="k", linestyle=":", label="Tolerance")
         axes.set(
             xlabel="Rows per area, m",
             ylabel="Difference in variance (%)",
             title=literal(self._term),
         )
-        axes.set_ylim(0, 1.5 * max(high.max(), upper, 100 * self._tolerance))
+        axes.set_ylim(0, 1.5 * max(high.max(), upper, fitted, 100 * self._tolerance))
         axes.legend(frameon=False, fontsize=9, loc="upper right")
         return axes
 
     def __repr__(self) -> str:
         lines = [
             textwrap.fill(self.verdict, 88),
-            self.table().to_string(float_format="{:,.4g}".format),
+            self.table().to_string(
+                float_format=lambda x: f"{x:,.0f}" if x >= 2 else f"{x:.3f}"
+            ),
         ]
         if not self._spectrum.w:
             lines.append(
-                f"{self._term} is constant within areas, so more rows cannot close the gap."
+                f"{self._term} is constant within areas, so more rows will not remove the gap."
             )
         if not (self.fit.converged and self.independent_fit.converged):
             lines.append("A pilot fit has NOT converged.")
