@@ -33,3 +33,11 @@ def test_arviz_opens_a_saved_fit(counties, tmp_path):
     opened = import_arviz().from_netcdf(tmp_path / "fit.nc")
     slope = opened.posterior["beta"].sel(term="PctPov", outcome="PctEld").mean()
     assert float(slope) == pytest.approx(fit.summary().loc[("PctEld", "PctPov"), "mean"])
+
+
+@pytest.mark.parametrize("family", ["gaussian", sc.Poisson("expected")])
+def test_loo_through_arviz_is_close_to_our_waic(family):
+    table = sc.datasets.tokyo().query("expected < 100")
+    scores = sc.fit_nonspatial("deaths ~ owned", table, family=family, seed=1).criteria()
+    assert scores["loo"] == pytest.approx(scores["waic"], abs=0.5)
+    assert 0 < scores["p_loo"] < 10

@@ -26,10 +26,8 @@ def rsr(design: Design, priors: object, standardize: bool, sampling: Sampling) -
     """Sample the posterior with effects that are orthogonal to the covariates."""
     prior = chosen(priors, BYM2Priors)
     design.need_map("Restricted spatial regression")
-    structure, totals = (
-        intrinsic(design.graph),
-        np.zeros((len(design.graph), len(design.terms))),
-    )
+    structure = intrinsic(design.graph)
+    totals = np.zeros((len(design.graph), len(design.terms)))
     np.add.at(totals, design.area, np.linalg.qr(scale(design, True).X)[0])
     levels = np.asarray(structure.constraints)
     constraints = linalg.orth(np.column_stack([levels, totals]), rcond=1e-9)

@@ -128,10 +128,8 @@ def _takahashi(lower: sparse.csc_matrix, pivots: FloatArray) -> FloatArray:
     pending = [(j, np.empty(0, dtype=int), np.empty((0, 0))) for j in children[n]]
     while pending:
         j, parent_rows, parent_block = pending.pop()
-        rows, t = (
-            lower.indices[starts[j] : starts[j + 1]],
-            lower.data[starts[j] : starts[j + 1]],
-        )
+        rows = lower.indices[starts[j] : starts[j + 1]]
+        t = lower.data[starts[j] : starts[j + 1]]
         block = np.empty((len(rows) + 1, len(rows) + 1))
         if len(rows) < len(parent_rows):
             at = parent_rows.searchsorted(rows)

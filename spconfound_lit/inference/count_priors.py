@@ -88,10 +88,8 @@ def leroux_effects(
 
 def bym2_effects(structure: Structure, priors: BYM2Priors) -> CountPrior:
     """A structured and an independent effect for each area, with h = (log sigma2, logit r)."""
-    nu, guess = (
-        2 if priors.nu is None else priors.nu,
-        0.01 if priors.sigma0 is None else priors.sigma0,
-    )
+    nu = 2 if priors.nu is None else priors.nu
+    guess = 0.01 if priors.sigma0 is None else priors.sigma0
     check_between("nu", nu)
     check_between("sigma0", guess)
     variance, n = (nu / 2, nu * np.asarray(guess).item() / 2), structure.root.shape[1]
@@ -136,10 +134,8 @@ def sample_counts(
     flat = np.isinf(sd)
     check_separation(scaled.X[:, flat], np.array(design.terms)[flat].tolist(), given)
     order = np.lexsort([*design.X.T, given.y, given.size, design.area])
-    X, counts = (
-        scaled.X[order],
-        Counts(given.kind, given.y[order], given.size[order], given.below),
-    )
+    X = scaled.X[order]
+    counts = Counts(given.kind, given.y[order], given.size[order], given.below)
     cases = np.nan_to_num(counts.y, nan=counts.below / 2).sum() + 0.5
     rest = counts.size.sum() + (1 - cases) * (counts.kind == "binomial")
     with sampling.running() as rng:

@@ -99,11 +99,9 @@ class Draws(NamedTuple):
 
 def _area_effects(chain: Chain, parts: list[sparse.csr_array]) -> FloatArray:
     prior, latent = chain.model.prior, chain.x[: chain.model.d]
-    weights, gap, loading = (
-        prior.at(chain.h)[0],
-        latent - (prior.mean(chain.h) if prior.mean else 0),
-        prior.loading,
-    )
+    weights = prior.at(chain.h)[0]
+    gap = latent - (prior.mean(chain.h) if prior.mean else 0)
+    loading = prior.loading
     precision = weights @ [part.diagonal() for part in parts]
     centre = latent - weights @ [part @ gap for part in parts] / precision
     return np.array(

@@ -93,10 +93,8 @@ class Marginal:
     def _by_sum(self, log_s: float) -> FloatArray:
         field = self.field.factor(np.exp(log_s), 0)
         solved = field.counts[0] * field.solve(self.means).T
-        rough, flat = (
-            solved @ (field.structure @ self.means),
-            np.exp(log_s) * solved @ self.means,
-        )
+        rough = solved @ (field.structure @ self.means)
+        flat = np.exp(log_s) * solved @ self.means
         return np.concatenate([[field.logdet()], (rough + rough.T).ravel() / 2, flat.ravel()])
 
     def __call__(

@@ -181,10 +181,8 @@ class AnchoredChain(Chain):
         old, new = (
             np.nan_to_num(np.log(w / self._anchor)) for w in (self._weights, weights)
         )  # 0/0 is no change
-        log_jacobian, gap = (
-            (old - new) @ self._traces / 2,
-            self.x - self.at.mu + old @ self._shifts,
-        )
+        log_jacobian = (old - new) @ self._traces / 2
+        gap = self.x - self.at.mu + old @ self._shifts
         x = self.at.mu - new @ self._shifts + np.exp(log_jacobian / self._free) * gap
         gain = self._log_density(weights, x, eta := self.model.A @ x) - self._log_density(
             self._weights, self.x, self.eta

@@ -137,10 +137,8 @@ def leroux(
         return Record(
             "leroux", title, **sample_counts(design, effects, prior, standardize, sampling)
         )
-    scaled, root = (
-        scale(design, standardize),
-        incidence(design.graph) * np.sqrt(1 if rho is None else rho),
-    )
+    scaled = scale(design, standardize)
+    root = incidence(design.graph) * np.sqrt(1 if rho is None else rho)
     starts = np.array([[0.0, -3, -1], [0, 3, 2], [0, -3, 3], [0, 3, -2]])
     with sampling.running() as rng:
         regression = Regression(scaled.X, scaled.Y, *normal_prior(prior, design.terms))

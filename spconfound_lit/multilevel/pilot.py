@@ -34,10 +34,8 @@ if TYPE_CHECKING:
 # %% ../../nbs/multilevel/05_pilot.ipynb #e6d431f6
 def _posterior_variance(record: Record, X: FloatArray) -> float:
     """The posterior variance of the slope of the last column of X."""
-    design, draws = (
-        record.design,
-        {name: values.ravel() for name, values in record.hyper.items()},
-    )
+    design = record.design
+    draws = {name: values.ravel() for name, values in record.hyper.items()}
     kappa = draws["tau2"] / draws["sigma2"]
     means, variances = slope_given_variances(
         X, design.Y[:, 0], design.area, design.graph, draws.get("rho"), kappa
@@ -197,10 +195,8 @@ def threshold(
     Threshold
     """
     check_between("tolerance", tolerance)
-    sampling, design = (
-        Sampling(draws, chains, seed, progress),
-        make_design(formula, data, graph, area),
-    )
+    sampling = Sampling(draws, chains, seed, progress)
+    design = make_design(formula, data, graph, area)
     terms = exposure_terms(exposure, design)
     if len(terms) > 1:
         raise InputError(f"exposure must be one term. Choose among {listing(terms)}.")

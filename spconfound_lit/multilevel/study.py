@@ -32,12 +32,10 @@ def simulate(
     setting: Row, lam: FloatArray, Gamma: FloatArray, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """The standardised covariate and the outcome, each as areas × rows."""
-    shape, rho, tau2, kind = (
-        (len(lam), setting["m"]),
-        setting["rho"],
-        setting["tau2"],
-        setting["covariate"],
-    )
+    shape = (len(lam), setting["m"])
+    rho = setting["rho"]
+    tau2 = setting["tau2"]
+    kind = setting["covariate"]
     x = (kind != "C3") * rng.standard_normal(shape) + (kind != "C1") * rng.standard_normal(
         (len(lam), 1)
     )
@@ -55,10 +53,8 @@ def slope_posteriors(
     """The slope's posterior (mean, variance) under the Leroux model, and then under rho = 0."""
     (n, m), both = x.shape, np.array([x, y])
     centred = (both - both.mean(axis=2, keepdims=True)).reshape(2, -1)
-    within, scores = (
-        (centred @ centred.T)[[0, 0, 1], [0, 1, 1]],
-        both.mean(axis=2) @ Gamma[:, 1:],
-    )
+    within = (centred @ centred.T)[[0, 0, 1], [0, 1, 1]]
+    scores = both.mean(axis=2) @ Gamma[:, 1:]
     products, lam = m * (scores[[0, 0, 1]] * scores[[0, 1, 1]]).T, lam[1:]
     log_s = np.arange(-20, 45, 0.15)
     inverse = 1 / (lam + np.exp(log_s)[:, None])

@@ -162,11 +162,9 @@ def count_log_likelihood(record: Record) -> FloatArray:
 
 def count_dic(record: Record) -> tuple[float, float]:
     """The deviance information criterion, given the effects, and its penalty."""
-    counts, total, deviances = (
-        record.design.count_likelihood(),
-        np.zeros(len(record.design.Y)),
-        [],
-    )
+    counts = record.design.count_likelihood()
+    total = np.zeros(len(record.design.Y))
+    deviances = []
     for eta in predictors(record):
         total += eta
         deviances.append(-2 * counts.log_density(eta).sum())

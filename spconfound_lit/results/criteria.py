@@ -55,10 +55,8 @@ def criteria(record: Record, idata: Any) -> pd.Series:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the one below names the rows
         loo = import_arviz().loo(idata, pointwise=True)
-    by_row, k = (
-        np.asarray(loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i),
-        np.asarray(loo.pareto_k),
-    )
+    by_row = np.asarray(loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i)
+    k = np.asarray(loo.pareto_k)
     if (bad := k > 0.7).any():
         warn(
             f"LOO and WAIC are unreliable for {counted(bad.sum(), 'row')} with Pareto k above 0.7: "

@@ -241,10 +241,8 @@ class _Exports(_Pictures):
 
         For counts on a large map, that leaves only the draws whose area effects were kept.
         """
-        record, design = (
-            self._record.thinned() if log_likelihood else self._record,
-            self._record.design,
-        )
+        record = self._record.thinned() if log_likelihood else self._record
+        design = self._record.design
         groups = {
             "posterior": record.posterior(),
             "observed_data": {"y": (("row", "outcome"), design.Y)},

@@ -88,10 +88,8 @@ def effect_table(
 def posterior_means(record: Record) -> tuple[FloatArray, FloatArray]:
     """The means of the coefficients and of the effects, which are zero if there are none."""
     design = record.design
-    total, effects = (
-        np.zeros(record.beta.shape[2:]),
-        np.zeros((len(design.graph), design.Y.shape[1])),
-    )
+    total = np.zeros(record.beta.shape[2:])
+    effects = np.zeros((len(design.graph), design.Y.shape[1]))
     if not record.has_effects:
         exact = record.exact_mean
         return record.beta.mean(axis=(0, 1)) if exact is None else exact, effects

@@ -39,10 +39,8 @@ def from_weights(weights: Any, ids: pd.Index) -> Graph:
     real = (links.data > 0) & (links.row != links.col)
     i, j, weight = links.row[real], links.col[real], links.data[real]
     graph = from_pairs(ids, i, j)
-    pairs, listed = (
-        graph.adjacency.nnz // 2,
-        sparse.csr_array((weight, (i, j)), links.shape).nnz,
-    )
+    pairs = graph.adjacency.nnz // 2
+    listed = sparse.csr_array((weight, (i, j)), links.shape).nnz
     if pairs < listed < 2 * pairs:
         warn(
             f"The neighbours are not symmetric: for {counted(2 * pairs - listed, 'pair')} of "

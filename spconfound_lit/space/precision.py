@@ -17,10 +17,8 @@ from .graph import Graph
 def incidence(graph: Graph) -> sparse.csr_array:
     """The root of the Laplacian: one row per edge, which takes the difference across it."""
     ends = graph.edges.astype(np.int32)
-    signs, starts = (
-        np.tile([1.0, -1.0], len(ends)),
-        np.arange(0, ends.size + 1, 2, dtype=np.int32),
-    )
+    signs = np.tile([1.0, -1.0], len(ends))
+    starts = np.arange(0, ends.size + 1, 2, dtype=np.int32)
     return sparse.csr_array((signs, ends.ravel(), starts), shape=(len(ends), len(graph)))
 
 

@@ -88,8 +88,6 @@ def fit_bym2(
         several, with each one's ``spatial_share``, the total covariance ``Sigma``, and its parts
         ``Sigma_spatial`` and ``Sigma_independent``.
     """
-    sampling, design = (
-        Sampling(draws, chains, seed, progress),
-        make_design(formula, data, graph, area, family),
-    )
+    sampling = Sampling(draws, chains, seed, progress)
+    design = make_design(formula, data, graph, area, family)
     return finish(bym2(design, priors, standardize, sampling, structure, alpha, loadings))

@@ -59,10 +59,8 @@ def metropolis_within_gibbs(
         new = np.where(np.eye(k), M * np.exp(0.1 * step), np.triu(M + 0.15 * step))
         current, proposed = log_target(M, r, *given), log_target(new, r, *given)
         accept = -rng.exponential(size=chains) < proposed - current
-        M, current = (
-            np.where(accept[:, None, None], new, M),
-            np.where(accept, proposed, current),
-        )
+        M = np.where(accept[:, None, None], new, M)
+        current = np.where(accept, proposed, current)
         new = special.expit(special.logit(r) + 0.25 * rng.normal(size=r.shape))
         accept = -rng.exponential(size=chains) < log_target(M, new, *given) - current
         r = np.where(accept[:, None, None], new, r)
