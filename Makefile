@@ -12,7 +12,7 @@ demo: .venv/.library
 	$(BIN)/python examples/georgia.py output/georgia.png
 
 test: .venv/.tools
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal --durations=5
 
 # Always from scratch: Sphinx cannot see that a module which a notebook imports has changed.
 book: .venv/.tools

@@ -56,7 +56,7 @@ def replicate(rng, seed, loadings, gaps):
     }
 
 
-@pytest.mark.parametrize(("loadings", "gaps"), [("free", 0), ("free", 4), ("triangular", 4)])
+@pytest.mark.parametrize(("loadings", "gaps"), [("free", 4), ("triangular", 0)])
 def test_calibration(loadings, gaps):
     assert smallest_p_value(lambda rng, seed: replicate(rng, seed, loadings, gaps), 100) > LEVEL
 

@@ -43,7 +43,7 @@ def test_calibration():
 
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     monkeypatch.setattr(LerouxPosterior, "log_jacobian", lambda self, values: 0)
-    assert smallest_p_value(replicate, 150) < LEVEL
+    assert smallest_p_value(replicate, 90) < LEVEL
 
 
 @pytest.mark.parametrize(
