@@ -145,7 +145,9 @@ class Threshold(_Assessment):
             title=literal(self._term),
         )
         axes.set_ylim(0, 1.5 * max(high.max(), upper, fitted, 100 * self._tolerance))
-        axes.legend(frameon=False, fontsize=9, loc="upper right")
+        axes.legend(
+            fontsize=8, loc="upper right"
+        )  # framed, so that no mark passes for an entry
         return axes
 
     def __repr__(self) -> str:
