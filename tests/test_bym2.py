@@ -63,7 +63,9 @@ def test_calibration(loadings, gaps):
 
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     monkeypatch.setattr(Coregional, "log_jacobian", lambda self, t: 0)
-    assert smallest_p_value(lambda rng, seed: replicate(rng, seed, "free", 0), 100) < LEVEL
+    assert (
+        smallest_p_value(lambda rng, seed: replicate(rng, seed, "triangular", 0), 100) < LEVEL
+    )
 
 
 def test_us_diabetes_and_obesity(outside):
