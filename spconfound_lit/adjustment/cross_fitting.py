@@ -6,6 +6,7 @@
 __all__ = ['Smoother', 'cross_fit', 'residual_on_residual', 'dsr', 'DSRFit', 'fit_dsr']
 
 # %% ../../nbs/adjustment/cross_fitting.ipynb #77d2b4be
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
@@ -73,7 +74,7 @@ class Smoother:
             .solve(A.T @ (self.y if y is None else y)[rows])
         )
 
-
+# %% ../../nbs/adjustment/cross_fitting.ipynb #73b5a0ee
 def cross_fit(
     outcome: Smoother, exposures: list[Smoother], fold: np.ndarray
 ) -> tuple[FloatArray, FloatArray]:
@@ -115,9 +116,9 @@ def dsr(
         raise InputError(
             "fit_dsr needs an intercept in the formula, which cannot be the exposure."
         )
-    if folds > (N := len(design.Y)) or N - -(-N // folds) * (folds > 1) <= 2 * len(
-        design.terms
-    ):
+    N = len(design.Y)
+    largest_fold = math.ceil(N / folds) if folds > 1 else 0
+    if folds > N or N - largest_fold <= 2 * len(design.terms):
         raise InputError(
             f"{N:,} rows are too few for {folds} folds and {len(design.terms)} terms."
         )
@@ -169,7 +170,7 @@ def dsr(
         arrays={"standard_errors": errors * units},
     )
 
-
+# %% ../../nbs/adjustment/cross_fitting.ipynb #21f6b951
 class DSRFit(Fit, method="dsr"):
     """A `Fit` that has estimates and standard errors, and no model of the outcome."""
 

@@ -335,7 +335,7 @@ def _methods(found: FitSet) -> Iterator[str]:
     yield _p("This call reproduces the analysis, given the same table and map.")
     yield f"<pre>{escape(reproduction(found))}</pre>"
 
-
+# %% ../../nbs/practice/report.ipynb #86ec9bcf
 def report(found: FitSet) -> str:
     """The text of the page."""
     design, title = found.design, escape(heading(found))

@@ -61,7 +61,7 @@ def profile_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     family: Family
     if kind == "Gaussian":
         table["y"], family = rng.normal(table["eta"], 0.3 / size**0.5), Gaussian(weights="size")
-    elif kind == "binary":  # a survey of about ten people in a typical county
+    elif kind == "binary":  # a survey of eight people in a typical county
         table = table.loc[table.index.repeat(np.ceil(8 * size.clip(upper=10)).astype(int))]
         table["y"], family = rng.binomial(1, special.expit(table["eta"] - 1)), Binomial()
     else:

@@ -107,7 +107,7 @@ def is_geographic(table: Any) -> bool:
     """Whether this is a GeoDataFrame or GeoSeries."""
     return isinstance(getattr(table, "geom_type", None), pd.Series)
 
-
+# %% ../../nbs/space/sources.ipynb #6067793b
 def _from_array(array: Any, ids: ArrayLike | None) -> Graph:
     square = array.ndim == 2 and array.shape[0] == array.shape[1] > 0
     if array.shape == (2, 2) and not sparse.issparse(array):
@@ -145,7 +145,7 @@ def _from_frame(table: pd.DataFrame) -> Graph:
             return _from_array(table.to_numpy(), header_ids(table.columns))
     return from_edges(table)
 
-
+# %% ../../nbs/space/sources.ipynb #bbe624bb
 def _aligned(table: Any, area: Any) -> pd.Index:
     if isinstance(area, pd.Series) and not area.index.equals(table.index):
         if not (area.index.is_unique and table.index.isin(area.index).all()):
