@@ -76,7 +76,9 @@ class AffinePriors(Priors):
         check_choice("surrogate", self.surrogate, [*SURROGATES, "exact"])
         if self.condition_rate is not None:
             check_between("condition_rate", self.condition_rate, ends="[)")
-        self._check_pairs("tau_e", "psi", *["tau"] * (self.tau is not None))
+        self._check_pairs("tau_e", "psi")
+        if self.tau is not None:
+            self._check_pairs("tau")
 
 # %% ../../nbs/affine/prior.ipynb #c91453cf
 class ConditionNumber:

@@ -135,8 +135,8 @@ def _exposure_model(
     # Indicators of every category already add up to an intercept.
     keep = slice(int(Xz.size > 0 and np.linalg.matrix_rank(centred) < Xz.shape[1]), None)
     Xz = np.column_stack([np.ones(len(z)), (centred if standardize else Xz)[:, keep]])
-    spread = float(z.std(ddof=1)) if standardize else 1.0
-    return (z - z.mean() * standardize) / spread, Xz, spread
+    centre, spread = (z.mean(), float(z.std(ddof=1))) if standardize else (0.0, 1.0)
+    return (z - centre) / spread, Xz, spread
 
 
 def prepare(

@@ -51,7 +51,7 @@ def _root(mechanism: str, n: int, rho: float) -> FloatArray:
         u = np.linalg.cholesky(np.linalg.inv(car_matrix(grid(1, n), 0.5).toarray()))
         return np.block([[u, 0 * u], [u, np.eye(n)]])
     phi_u, phi_z = {"3": (0.2, 0.5), "4": (0.35, 0.35)}.get(mechanism, (0.5, 0.2))
-    P = joint_precision(grid(1, n), 1, 1, phi_u, phi_z, rho * (mechanism != "1"))
+    P = joint_precision(grid(1, n), 1, 1, phi_u, phi_z, 0 if mechanism == "1" else rho)
     return np.linalg.cholesky(np.linalg.inv(P.toarray()))
 
 
@@ -65,7 +65,7 @@ def simulate(mechanism: str, counts: bool, rng: np.random.Generator) -> pd.DataF
     n, rho, bend = (300, 0.3, np.arctan) if counts else (100, 0.5, np.exp)
     x = rng.uniform(-0.5, 0.5, n)
     u, e = np.split(_root(mechanism, n, rho) @ rng.standard_normal(2 * n), 2)
-    z, u = x + e, bend(u) if mechanism == "6" else u + x * (mechanism == "F")
+    z, u = x + e, {"6": bend(u), "F": u + x}.get(mechanism, u)
     eta = u + (sigmoid(z) if mechanism == "curve" else z + x)
     y = rng.poisson(np.exp(eta)) if counts else eta + rng.standard_normal(n)
     return pd.DataFrame({"y": y, "z": z, "x": x})

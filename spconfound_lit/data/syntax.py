@@ -179,8 +179,9 @@ def _upwards(tree: Any) -> Iterator[Any]:
 
 
 def _too_many(text: str) -> InputError:
+    shown = f"{text[:60]}..." if len(text) > 60 else text
     return InputError(
-        f"{text[:60]}{'...' * (len(text) > 60)} expands too far. The limit is "
+        f"{shown} expands too far. The limit is "
         f"{MOST_COLUMNS:,} terms, from {_MOST_PRODUCTS:,} products. Use a lower power, or "
         "list the interactions that you need."
     )

@@ -105,10 +105,10 @@ class MGRF(PointModel):
         self.z_unit = spread / (
             self.scaled.transform[columns[0], columns[0]] if len(terms) == 1 else 1
         )
-        joined = {"sum": "the sum of ", "pca": "the first component of "}[combine] * (
-            len(terms) > 1
-        )
-        self.title = f"MGRF regression, with a field correlated with {joined}{listing(terms)}"
+        named = listing(terms)
+        if len(terms) > 1:
+            named = f"the {'sum' if combine == 'sum' else 'first component'} of {named}"
+        self.title = f"MGRF regression, with a field correlated with {named}"
 
     @classmethod
     def restored(cls, record: Record) -> Self:

@@ -44,7 +44,7 @@ def _modes(density: Density, starts: FloatArray) -> Mixture:
             continue
         drop = np.zeros_like(steps)
         for i, j in zip(*np.tril_indices(len(x)), strict=True):
-            step = steps[i] + steps[j] * (i != j)
+            step = steps[i] if i == j else steps[i] + steps[j]
             drop[i, j] = drop[j, i] = min(
                 2 * height - density(x + step) - density(x - step), 1e6
             )

@@ -42,7 +42,7 @@ def beside(
     cells = zip(table["value"], table["error"], table["paper"], gap, strict=True)
     # No-break spaces keep a figure and its error on one line of a narrow column.
     text = [
-        f"{a:z.{digits}f}\xa0±\xa0{e:.{digits}f} ({b:.{digits}f}){'*' * (g > 3)}"
+        f"{a:z.{digits}f}\xa0±\xa0{e:.{digits}f} ({b:.{digits}f}){'*' if g > 3 else ''}"
         for a, e, b, g in cells
     ]
     return table.assign(gap=gap, text=text)

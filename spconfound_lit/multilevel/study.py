@@ -36,9 +36,8 @@ def simulate(
     rho = setting["rho"]
     tau2 = setting["tau2"]
     kind = setting["covariate"]
-    x = (kind != "C3") * rng.standard_normal(shape) + (kind != "C1") * rng.standard_normal(
-        (len(lam), 1)
-    )
+    own, shared = rng.standard_normal(shape), rng.standard_normal((len(lam), 1))
+    x = {"C1": own, "C2": own + shared, "C3": np.broadcast_to(shared, shape)}[kind]
     x = (x - x.mean()) / x.std()
     theta = Gamma @ (rng.standard_normal(len(lam)) * np.sqrt(tau2 / (rho * lam + 1 - rho)))
     intercept, slope = rng.standard_normal(2)

@@ -180,7 +180,7 @@ def _check_output(path: str | None, *inputs: str | None) -> None:
             f"Cannot write {path!r}: it is a folder, or its folder does not exist or is locked."
         )
     for source in (Path(name).expanduser().resolve() for name in inputs if name):
-        parts = [".shx", ".dbf", ".prj", ".cpg"] * (source.suffix.lower() == ".shp")
+        parts = [".shx", ".dbf", ".prj", ".cpg"] if source.suffix.lower() == ".shp" else []
         if target in [source, *map(source.with_suffix, parts)]:
             raise InputError(
                 f"Writing {path!r} would overwrite an input or the log. Give another file."

@@ -487,8 +487,9 @@ def _wrap(record: Record) -> Fit:
 
 def finish(record: Record, caution: bool = True) -> Fit:
     """Wrap a new record, and warn of its `cautions` and of chains that have not converged."""
-    for text in record.cautions * caution:
-        warn(text)
+    if caution:
+        for text in record.cautions:
+            warn(text)
     fit = _wrap(record)
     if not fit.converged:
         bad = fit._troubles

@@ -104,7 +104,9 @@ def spectral(
         exposure=[design.terms[j] for j in problem.exposures], rank=problem.rank
     )
     texts = [f"{name} ~ IG{tuple(getattr(prior, name))}" for name in ("tau2", "sigma2")]
-    texts += ["lambda_c uniform", *[f"loadings' sd {prior.loading_sd:g}"] * (problem.k > 1)]
+    texts.append("lambda_c uniform")
+    if problem.k > 1:
+        texts.append(f"loadings' sd {prior.loading_sd:g}")
     title, notes = "Spectral model with constant slopes", []
     if trend:
         title = f"Spectral model with {shape.n_basis} splines and rank {problem.rank}"
@@ -116,7 +118,7 @@ def spectral(
         notes.append("The splines are over the eigenvalues, and not their ranks.")
     return Record(
         method="spectral",
-        title=title + ", each outcome by itself" * (len(draws.x) > 1),
+        title=f"{title}, each outcome by itself" if len(draws.x) > 1 else title,
         priors=describe_priors(prior, standardize, *texts),
         seed=sampling.seed,
         design=problem.design,

@@ -54,7 +54,7 @@ def supported_rank(n: int, exposures: int, k: int, n_basis: int, rank: int | Non
     most = n * k // (n_basis + exposures + k)
     if n_basis > 1 and (K := rank or 1) > most:
         longest = n * k // K - exposures - k
-        ways = [f"rank={most} or less"] * (most > 0)
+        ways = [f"rank={most} or less"] if most > 0 else []
         ways += [f"n_basis={longest} or less" if longest > 1 else "n_basis=1"]
         raise InputError(
             f"rank={K} and n_basis={n_basis} make a tensor of {K * (n_basis + exposures + k):,} "
