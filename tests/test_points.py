@@ -11,6 +11,11 @@ import shapely
 from calibration import LEVEL, smallest_p_value
 
 import spconfound_lit as sc
+from spconfound_lit.data.points import point_design
+from spconfound_lit.field import study as field_study
+from spconfound_lit.field.model import MGRF
+from spconfound_lit.inference.expensive import find_mode
+from spconfound_lit.inference.gaussian import GaussianPosterior
 from spconfound_lit.inference.matern import Matern
 from spconfound_lit.practice.worlds import simulate
 from spconfound_lit.space import mesh as mesh_module
@@ -290,3 +295,18 @@ def test_web_mercator_gives_the_range_on_the_ground():
     own = sc.make_mesh(web, coords=("e", "n"), crs="planar")  # in the user's coordinates
     fit = sc.fit_matern(formula, web, mesh=own, **SHORT)
     assert np.ptp(fit.mesh.nodes[:, 0]) < 0.75 * np.ptp(own.nodes[:, 0])
+
+
+def test_rounding_makes_no_false_peak_where_the_correlation_is_nearly_one():
+    setting = {"rho": [0.0], "r_z": [0.9], "r_gamma": 0.9}
+    table = field_study.simulate(setting, rng := np.random.default_rng(1))
+    design = point_design("y ~ z1", table, ("east", "north"), "planar")
+    model = MGRF(design, None, sc.MGRFPriors(), True, "z1").prepared()
+    posterior, start = GaussianPosterior(model), model.starts[0]
+    top = find_mode(lambda h: posterior.density(h)[0], start)[1]
+    far = np.tile(start, (400, 1))
+    far[:, 5] = rng.choice([-1, 1], 400) * rng.uniform(
+        5.2, 5.6, 400
+    )  # the correlation's probit
+    heights = np.array([posterior.density(h)[0] for h in far])
+    assert heights.max() < top - 100

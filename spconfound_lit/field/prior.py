@@ -56,7 +56,8 @@ class MGRFPriors(MaternPriors):
     Parameters
     ----------
     rho : (float, float)
-        U and a, where the size of rho exceeds U with prior probability a.
+        U and a, where the size of rho exceeds U with prior probability a. The prior is cut short
+        where 1 - rho^2 is under 1e-7, since rounding spoils the likelihood beyond that.
     mean_sd : float
         The sd of a normal prior, centred at zero, on the exposure's mean.
 

@@ -161,12 +161,10 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
         name: rows[name].map(lambda values: " ".join(map(str, values)))
         for name in ("rho", "r_z")
     }
-    rows, by = (
-        rows.assign(**joined, rmse=rows["bias"] ** 2),
-        ["rho", "r_z", "r_gamma", "nugget", "method"],
-    )
+    squares = {"rmse": rows["bias"] ** 2, "chain error": rows["noise"] ** 2}
+    rows, by = rows.assign(**joined, **squares), ["rho", "r_z", "r_gamma", "nugget", "method"]
     quantities = list(rows.columns.drop([*by, "replicate", "noise", "width"]))
-    table = with_roots(means_with_errors(rows, by, quantities), ["rmse"])
+    table = with_roots(means_with_errors(rows, by, quantities), list(squares))
     return pd.concat([table, first_replicate(rows, by, "bias")])
 
 
