@@ -265,8 +265,9 @@ def fit_mgrf(
     exposure : str or list of str
         The continuous terms that may be confounded.
     combine : {"sum", "pca"}
-        How several exposures are made into one field. The first principal component is that of
-        the columns in their own units, so it favours the one with the largest variance.
+        How several exposures are made into one field. The sum is that of the standardised
+        columns, unless ``standardize=False``. The first principal component is that of the
+        columns in their own units, so it favours the one with the largest variance.
     root : {"operator", "cholesky", "eigen"}
         The square root that ties the fields together. The second is the paper's. It depends on
         the order of the nodes, and is about ten times slower. The third is the symmetric root,

@@ -83,17 +83,18 @@ def normal_crps(fit: Fit, held: pd.DataFrame) -> pd.Series:
     return sd * (z * special.erf(z / 2**0.5) + (2**0.5 * np.exp(-(z**2) / 2) - 1) / np.pi**0.5)
 
 
-def _scores(fit: Fit, table: pd.DataFrame) -> Row:
-    """Those of the first slope, and with two exposures those of the second and of the difference."""
+def _scores(fit: Fit, table: pd.DataFrame, standardized: bool = True) -> Row:
+    """Those of the first slope, and with two exposures those of the second and of the difference.
+
+    The difference is taken in the units in which the model adds the exposures.
+    """
     summary, means = fit.summary(), fit.hyperparameters()["mean"]
     row = slope_scores(summary.loc["z1"], 1) | {"estimated rho": means.get("rho")}
     if "z2" not in table:
         return row | {"absolute error": abs(row["bias"])}
-    second, contrast = (
-        slope_scores(summary.loc["z2"], -0.5),
-        table[["z1", "z2"]].std() * [1, -1],
-    )
-    gaps = (fit._record.beta[0, :, 1:, 0] - [1, -0.5]) @ contrast.to_numpy()
+    second = slope_scores(summary.loc["z2"], -0.5)
+    units = table[["z1", "z2"]].std().to_numpy() if standardized else np.ones(2)
+    gaps = (fit._record.beta[0, :, 1:, 0] - [1, -0.5]) @ (units * [1, -1])
     return row | {
         "absolute error": abs(row["bias"]) + abs(second["bias"]),
         "coverage": np.mean([row["coverage"], second["coverage"]]),
@@ -128,7 +129,7 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 
 
 def pair_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
-    """The MGRF model for the sum of two exposures, and for each as the only one."""
+    """The MGRF model for two exposures' sum, standardised or not, and for each as the only one."""
     table = simulate(setting, rng)
     both = fitted(fit_mgrf, table, rng, exposure=["z1", "z2"])
     each = [
@@ -140,7 +141,12 @@ def pair_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
         "absolute error": sum(abs(row["bias"]) for row in each),
         "coverage": np.mean([row["coverage"] for row in each]),
     }
-    return [{"method": "Their sum"} | _scores(both, table), {"method": "One at a time"} | apart]
+    raw = fitted(fit_mgrf, table, rng, exposure=["z1", "z2"], standardize=False)
+    return [
+        {"method": "Standardised sum"} | _scores(both, table),
+        {"method": "Raw sum"} | _scores(raw, table, standardized=False),
+        {"method": "One at a time"} | apart,
+    ]
 
 
 def prior_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
