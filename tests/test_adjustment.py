@@ -298,3 +298,11 @@ def test_they_can_be_named_on_the_command_line(counties, tmp_path, capsys):
         5,
     ]  # no ESS or R-hat
     assert "variation of its own" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_printed_sweep_rounds_its_bandwidths():
+    counties = sc.datasets.georgia()
+    found = sc.sweep("PctBach ~ PctPov", counties, exposure="PctPov", keep=[0.8], seed=1)
+    metres = round(found.table().loc[0.8, "bandwidth"], -1)  # to four significant digits
+    assert f" {metres:.0f} " in repr(found)
+    assert f">{metres:.0f}<" in found._repr_html_()

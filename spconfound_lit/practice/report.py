@@ -36,7 +36,6 @@ from spconfound_lit.practice.estimates import (
 )
 from spconfound_lit.practice.narrative import (
     bounded,
-    decimals,
     methods_paragraph,
     quoted,
     reproduction,
@@ -48,7 +47,7 @@ from ..results.counts import at_risk
 from ..results.description import structure_facts
 from ..results.methods import METHODS
 from ..results.plots import plot_areas
-from ..results.tables import FORMATS, cell_means
+from ..results.tables import FORMATS, cell_means, decimals, row_decimals
 
 # %% ../../nbs/practice/report.ipynb #7688a459
 _HEAD = """<!doctype html>
@@ -82,18 +81,12 @@ def _table(table: pd.DataFrame) -> str:
     table = titled(table) if "method" in table.index.names else table
     if {"lower", "upper"} <= {*table} and "mean" in table:
         columns = table.filter(["mean", "sd", "lower", "upper"])
-        levels = [name for name in table.index.names if name in ("outcome", "term")]
-        keys = (
-            table.groupby(levels, sort=False).ngroup().to_numpy()
-            if levels
-            else np.zeros(len(table))
-        )
-        digits = {key: decimals(table[keys == key]) for key in np.unique(keys)}
+        digits = row_decimals(table)
         table = table.assign(
             **{
                 name: [
-                    "–" if np.isnan(v) else f"{v:z,.{digits[k]}f}"
-                    for v, k in zip(values, keys, strict=True)
+                    "–" if np.isnan(v) else f"{v:z,.{k}f}"
+                    for v, k in zip(values, digits, strict=True)
                 ]
                 for name, values in columns.items()
             }

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..core.errors import FloatArray
 from ..core.style import DIVERGING, literal, panels
+from .tables import row_decimals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,9 +36,10 @@ def plot_intervals(
         ]
     axes.set_yticks(heights, [literal(name) for name in names])
     axes.set(xlabel=literal(label), ylim=(len(table) - 0.4, -0.6))
-    for height, row in enumerate(table.itertuples()):
-        digits = max(0, 1 - int(np.floor(np.log10(row.upper - row.lower or 1))))
-        mean, lower, upper = (f"{x:,.{digits}f}" for x in (row.mean, row.lower, row.upper))
+    for height, (row, digits) in enumerate(
+        zip(table.itertuples(), row_decimals(table), strict=True)
+    ):
+        mean, lower, upper = (f"{x:z,.{digits}f}" for x in (row.mean, row.lower, row.upper))
         text = f"{mean} ({lower}, {upper})".replace("-", "−")
         axes.text(1.02, height, text, transform=axes.get_yaxis_transform(), va="center", size=9)
     return axes

@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['FORMATS', 'by_outcome', 'draw_table', 'evaluation_points', 'coefficient_table', 'hyperparameter_table',
-           'effect_table', 'residuals', 'cell_means', 'residual_autocorrelation', 'as_html']
+           'effect_table', 'residuals', 'cell_means', 'residual_autocorrelation', 'decimals', 'row_decimals', 'as_html']
 
 # %% ../../nbs/results/tables.ipynb #6e737d6e
 import html
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -113,8 +113,25 @@ def residual_autocorrelation(record: Record, mean: Draw, permutations: int) -> p
     )
 
 # %% ../../nbs/results/tables.ipynb #88a93965
+FORMATS: dict[str, Callable[[float], str]]
 FORMATS = dict.fromkeys(["mean", "sd", "lower", "upper", "per"], "{:.4g}".format)
 FORMATS |= {"ess": "{:,.0f}".format, "r_hat": "{:.3f}".format}
+FORMATS["bandwidth"] = lambda x: np.format_float_positional(x, 4, fractional=False, trim="-")
+
+
+def decimals(table: pd.DataFrame) -> int:
+    """How many give the narrowest interval's width two significant digits."""
+    width = (table["upper"] - table["lower"]).min()
+    return max(0, 1 - int(np.floor(np.log10(width)))) if 0 < width < np.inf else 2
+
+
+def row_decimals(table: pd.DataFrame) -> list[int]:
+    """The decimals of each row, which the estimates of one coefficient share."""
+    levels = [name for name in table.index.names if name in ("outcome", "term")]
+    if not levels:
+        return [decimals(table)] * len(table)
+    keys = table.groupby(levels, sort=False).ngroup().to_numpy()
+    return [decimals(table[keys == key]) for key in keys]
 
 
 def as_html(facts: Sequence[tuple[str, str]], table: pd.DataFrame) -> str:
