@@ -33,13 +33,15 @@ INSPECT = """async () => {
             || node.alt.endsWith(".png")).map(node => node.src),
         "directive": all("pre").filter(node => /^#\\s*\\|/m.test(node.textContent))
             .map(node => node.textContent),
+        "stray object": all(".cell_output").map(node => node.textContent)
+            .filter(text => / at 0x[0-9a-f]+/.test(text)),
         "links": all("a[href]").map(node => node.href),
     };
 }"""
 
 CLIPPED = """() => {
     document.querySelectorAll("article details").forEach(node => node.open = true);
-    return [...document.querySelectorAll("article .highlight, article pre")]
+    return [...document.querySelectorAll("article :is(.highlight, pre, div.math mjx-container)")]
         .filter(node => node.scrollWidth > node.clientWidth + 1)
         .map(node => node.textContent.slice(0, 80));
 }"""
@@ -103,9 +105,10 @@ def test_the_inspection_catches_each_fault(page, tmp_path):
     good = SITE / "nbs" / "space" / "precision.html"
     spoilt = (
         r'<span class="math">\(\frac{1\) \(\nosuchmacro\)</span> <span class="math">x</span> $y$'
-        '<img src="gone.png"><a href="gone.html">link</a><pre>#| export</pre></article>'
+        '<img src="gone.png"><a href="gone.html">link</a><pre>#| export</pre>'
+        '<div class="cell_output">&lt;function f at 0x7f&gt;</div></article>'
     )
     html = good.read_text(encoding="utf-8").replace("</article>", spoilt)
     bad = tmp_path / "bad.html"
     bad.write_text(html.replace("<head>", f'<head><base href="{good.as_uri()}">'), "utf-8")
-    assert len(faults(page, bad)) == 7
+    assert len(faults(page, bad)) == 8

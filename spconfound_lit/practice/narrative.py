@@ -112,9 +112,11 @@ def _one_effect(found: FitSet, names: list[str], outcome: str, term: str) -> Ite
         ends = own(bounds(found, methods=name)).loc[name]
         lower, upper = numbers(np.exp(step * ends) if counts else ends)
         shifts = own(omissions(found, methods=name)).loc[name, "shift"]
+        many = len(shifts)
+        rival = f"strongest of {many} covariates" if many > 1 else "one covariate"
         yield (
-            "If what was not measured matters no more than the strongest of "
-            f"{counted(len(shifts), 'covariate')} ({shifts.abs().idxmax()}), the "
+            f"If what was not measured matters no more than the {rival} "
+            f"({shifts.abs().idxmax()}), the "
             f"{METHODS[name].title} interval widens to between {lower} and {upper}."
         )
 
