@@ -1515,6 +1515,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                       'spconfound_lit/inference/coregional.py')},
             'spconfound_lit.inference.cores': { 'spconfound_lit.inference.cores._elsewhere': ( 'inference/cores.html#_elsewhere',
                                                                                                'spconfound_lit/inference/cores.py'),
+                                                'spconfound_lit.inference.cores.allow_caches': ( 'inference/cores.html#allow_caches',
+                                                                                                 'spconfound_lit/inference/cores.py'),
                                                 'spconfound_lit.inference.cores.side_by_side': ( 'inference/cores.html#side_by_side',
                                                                                                  'spconfound_lit/inference/cores.py')},
             'spconfound_lit.inference.counts': { 'spconfound_lit.inference.counts._Window': ( 'inference/counts.html#_window',

@@ -1,6 +1,7 @@
 """The study runner and its command."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,9 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 import spconfound_lit as sc
 from spconfound_lit.inference.studies import read_summary, run_study
@@ -86,3 +89,17 @@ def test_a_log_from_a_later_release_is_left_alone(tmp_path):
     with pytest.raises(sc.InputError, match="later release"):
         run_study(SMALL, 3, log=log)
     assert log.read_text() == text
+
+
+@pytest.mark.filterwarnings("ignore:A worker stopped")  # as an error, it would hang joblib
+def test_workers_keep_large_caches():
+    def replicate(setting, rng):
+        kept = os.__dict__.setdefault("cached_by_this_test", [])
+        kept.append(np.ones(50_000_000 if len(kept) == 1 else 1))  # 400 MB, on the second call
+        time.sleep(0.6)  # joblib looks at a worker's memory once a second
+        return [{"process": os.getpid()}]
+
+    get_reusable_executor().shutdown()
+    rows = run_study(sc.Study("caches", [{}], 12, replicate), 12, workers=2).rows
+    get_reusable_executor().shutdown()
+    assert rows["process"].nunique() <= 2

@@ -21,6 +21,7 @@ import pandas as pd
 
 from ..core.errors import InputError, check_count, counted, warn
 from ..core.files import PathLike, atomic_write
+from .cores import allow_caches
 from .settings import progress_bar
 
 # %% ../../nbs/inference/studies.ipynb #989d1421
@@ -75,6 +76,7 @@ def _key(setting: Row, number: int) -> tuple[str, int]:
 def _attempt(replicate: Callable[..., list[Row]], setting: Row, number: int, seed: int) -> Row:
     rng = np.random.default_rng([seed, zlib.crc32(_key(setting, number)[0].encode()), number])
     entry = {"setting": setting, "replicate": number}
+    allow_caches()
     try:
         with (
             warnings.catch_warnings()

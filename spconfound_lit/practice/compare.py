@@ -23,6 +23,7 @@ from ..data.design import Design
 from ..data.exposure import exposure_terms
 from ..data.families import FamilyLike
 from ..data.points import any_design, no_mesh
+from ..inference.cores import allow_caches
 from ..inference.settings import Sampling
 from .comparison import Comparison
 from .estimates import FitSet
@@ -40,6 +41,7 @@ Attempt = tuple[Record | Exception, list[tuple[str, type[Warning]]]]
 
 def _attempt(method: Method, request: Request) -> Attempt:
     """A method's record or its error, and its warnings, in a form that can leave a process."""
+    allow_caches()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
