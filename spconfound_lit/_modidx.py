@@ -2465,6 +2465,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                            'spconfound_lit/practice/report.py')},
             'spconfound_lit.practice.scores': { 'spconfound_lit.practice.scores._design': ( 'practice/scores.html#_design',
                                                                                             'spconfound_lit/practice/scores.py'),
+                                                'spconfound_lit.practice.scores._layout': ( 'practice/scores.html#_layout',
+                                                                                            'spconfound_lit/practice/scores.py'),
                                                 'spconfound_lit.practice.scores._part': ( 'practice/scores.html#_part',
                                                                                           'spconfound_lit/practice/scores.py'),
                                                 'spconfound_lit.practice.scores._wanted': ( 'practice/scores.html#_wanted',

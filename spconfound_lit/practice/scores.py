@@ -7,7 +7,7 @@ __all__ = ['QUICK', 'SLOW', 'STUDIES', 'score', 'summarise']
 
 # %% ../../nbs/practice/scores.ipynb #9eebd3a9
 import time
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -60,15 +60,24 @@ def _wanted(name: str, world: str, place: str, counts: bool) -> bool:
     return world in ROWS or not name.endswith("means")
 
 
-def _design(name: str, table: pd.DataFrame, graph: Graph) -> Design:
-    """The data as this method takes them."""
-    takes, family = METHODS[name.split()[0]].takes, Poisson("E") if "E" in table else "gaussian"
+def _layout(name: str) -> str:
+    """The form in which this method takes its data."""
+    takes = METHODS[name.split()[0]].takes
     if name.endswith("points") or "areas" not in takes:
-        return point_design("y ~ x", table, ("east", "north"), "planar", family)
+        return "points"
     if name.endswith("means"):
+        return "rows with means"
+    return "rows" if "repeats" in takes else "areas"
+
+
+def _design(layout: str, table: pd.DataFrame, graph: Graph) -> Design:
+    family = Poisson("E") if "E" in table else "gaussian"
+    if layout == "points":
+        return point_design("y ~ x", table, ("east", "north"), "planar", family)
+    if layout == "rows with means":
         table = table.assign(mean=table.groupby("id")["x"].transform("mean"))
         return make_design("y ~ x + mean", table, graph, "id", family)
-    if "repeats" not in takes:
+    if layout == "areas":
         how = (
             {"x": "mean", "y": "sum", "E": "sum"}
             if "E" in table
@@ -85,11 +94,12 @@ def score(names: list[str], setting: Row, rng: np.random.Generator) -> list[Row]
     sampling = Sampling(
         300, 1, int(rng.integers(2**32)), False, "laplace" if counts else "mcmc"
     )
+    design_for = cache(partial(_design, table=table, graph=counties(place).graph))
     for name in names:
         method = METHODS[name.split()[0]]
         if not _wanted(name, world, place, counts):
             continue
-        design, start = _design(name, table, counties(place).graph), time.process_time()
+        design, start = design_for(_layout(name)), time.process_time()
         if not method.suits(features(design)):
             continue
         request = Request(design, ["x"], sampling, mesh=4500 if name.endswith("mesh") else None)
