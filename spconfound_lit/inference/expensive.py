@@ -64,8 +64,9 @@ class EmulatedProposal:
     def __init__(self, mixture: Mixture, points: FloatArray, heights: FloatArray) -> None:
         self.mixture, d = mixture, points.shape[1]
         near = heights > heights.max() - 8 - 1.5 * d
+        spread = np.cov((points[near][-1200:] if near.sum() > d else points).T)
         points, heights = points[near][-1200:], heights[near][-1200:]
-        self._white = np.linalg.inv(np.linalg.cholesky(np.cov(points.T) + 1e-12 * np.eye(d))).T
+        self._white = np.linalg.inv(np.linalg.cholesky(spread + 1e-12 * np.eye(d))).T
         self._known, ratios = points @ self._white, heights - self._base(points)
         top = ratios[heights >= np.median(heights)]
         ratios = np.maximum(ratios - np.median(top), -5)
