@@ -117,13 +117,15 @@ def bounds_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
         )
         hidden = (effects * P[exposure] / np.diag(P)).abs().idxmax()
     formula = "y ~ " + " + ".join(name for name in [exposure, *others] if name != hidden)
-    options = {"graph": graph, "methods": ["nonspatial", "leroux"], "draws": 300, "chains": 1}
+    titles = {"nonspatial": "Non-spatial", "leroux": "Leroux", "fading": "Fading"}
+    options = {"graph": graph, "methods": list(titles), "draws": 300, "chains": 1}
     comparison = quietly(
         compare, formula, real, exposure=exposure, seed=int(rng.integers(2**32)), **options
     )
-    table = comparison.table().set_axis(["Non-spatial", "Leroux"])
-    wide = quietly(lambda progress: comparison.bounds(methods="leroux")).loc["leroux"]
-    table.loc["Leroux bounds"] = wide.combine_first(table.loc["Leroux"])
+    table = comparison.table()
+    wide = quietly(lambda progress: comparison.bounds(methods=["leroux", "fading"]))
+    wide = wide.combine_first(table.loc[wide.index]).rename(index=titles)
+    table = pd.concat([table.rename(index=titles), wide.add_suffix(" bounds", axis="index")])
     return [{"method": name} | slope_scores(row, 1) for name, row in table.iterrows()]
 
 
