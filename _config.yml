@@ -31,6 +31,7 @@ sphinx:
     autodoc_member_order: bysource
     napoleon_use_rtype: false
     napoleon_use_ivar: true
+    napoleon_use_param: false  # so that parameters with one description are listed together
     default_role: code
     nb_execution_show_tb: true
     html_static_path: [nbs/_static]

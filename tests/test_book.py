@@ -101,6 +101,19 @@ def test_the_sidebar_opens_short(page):
     assert entries.filter(visible=True).count() <= 55
 
 
+def test_the_api_page_describes_each_parameter_and_attribute_once(page):
+    page.goto((SITE / "nbs" / "reference" / "api.html").as_uri())
+    lists = [
+        [item.partition(" \N{EN DASH} ") for item in found.locator("li").all_inner_texts()]
+        for found in page.locator(".field-list ul").all()
+    ]
+    items = [item for found in lists for item in found]
+    assert len(items) > 100
+    assert [name for name, _, words in items if not words] == []
+    assert [name for name, _, _ in items if ",)" in name] == []  # two attributes on one line
+    assert [found for found in lists if len({item[2] for item in found}) < len(found)] == []
+
+
 def test_the_inspection_catches_each_fault(page, tmp_path):
     good = SITE / "nbs" / "space" / "precision.html"
     spoilt = (

@@ -22,7 +22,7 @@ from ..space.structures import Structure
 # %% ../../nbs/inference/coregional.ipynb #5efabc3c
 @dataclass(frozen=True, kw_only=True)
 class BYM2Priors(WishartPriors):
-    """The priors of `fit_bym2` and `fit_rsr`.
+    """The priors of `fit_bym2`, and of `fit_rsr` and `fit_spatial_plus` on areas.
 
     Parameters
     ----------

@@ -36,6 +36,7 @@ class Study:
     Parameters
     ----------
     name : str
+        It is written in the log, so that another study's log is never resumed by mistake.
     settings : list of dict
         The grid, in values that JSON can hold.
     replicates : int
@@ -148,15 +149,18 @@ def run_study(
     Parameters
     ----------
     study : Study
+        What to simulate and fit.
     replicates : int
         Data sets for each setting.
     seed : int
+        With a replicate's setting and number, it fixes that replicate's random numbers.
     log : str or path, optional
         A file that gets each result as it finishes. A later call runs only what the log lacks,
         and tries its failures again.
     workers : int
         Processes on this machine.
     progress : bool, optional
+        Whether to show a progress bar. By default one appears during a long run.
     cluster : distributed.Client or str, optional
         A Dask client, or its scheduler's address, to run on instead. Needs the ``dask`` extra.
 

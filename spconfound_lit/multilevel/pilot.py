@@ -63,8 +63,10 @@ class Threshold:
 
     Attributes
     ----------
-    fit, independent_fit : Fit
-        The Leroux fit to the pilot data, and the fit with ``rho=0``.
+    fit : Fit
+        The Leroux fit to the pilot data.
+    independent_fit : Fit
+        The fit with ``rho=0``.
     fitted_difference : float
         The slope's posterior variance in the first, over that in the second, less one.
 

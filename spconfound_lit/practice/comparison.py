@@ -46,8 +46,10 @@ class Comparison:
     ----------
     fits : dict
         The `Fit` of each method, by name.
-    left_out, failed : dict
-        Why a method does not suit these data, or why it gave no fit.
+    left_out : dict
+        For each method that does not suit these data, the reason.
+    failed : dict
+        For each method that was tried and gave no fit, the reason.
 
     Examples
     --------

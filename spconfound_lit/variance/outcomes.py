@@ -130,6 +130,7 @@ def conditional_posterior(
     Returns
     -------
     mean : array of shape (p, k)
+        Of the coefficients, with a column for each outcome.
     covariance : array of shape (p k, p k)
         Of the coefficients stacked column by column, that is, outcome by outcome.
 
