@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -73,6 +74,18 @@ def test_a_workbook_with_notes(tmp_path):
         assert_frame_equal(sc.read_table(path), CLEAN)
     assert len(warned) == 3  # the sheet, the notes and the suppressed cell
     assert sc.read_table(path, sheet="Notes").columns.tolist() == ["About"]
+
+
+def test_a_merged_cell_is_counted_once(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        CLEAN.to_excel(book, sheet_name="Data", index=False)
+        book.sheets["Data"].merge_cells("C2:C3")
+    assert_frame_equal(sc.read_table(path), CLEAN.assign(people=[58805, np.nan, 4731145]))
+
+
+def test_an_opendocument_sheet(tmp_path):
+    pyogrio.write_dataframe(CLEAN, path := tmp_path / "book.ods")
+    assert_frame_equal(sc.read_table(path), CLEAN)
 
 
 @pytest.mark.parametrize("suffix", ["gpkg", "geojson", "parquet", "zip"])

@@ -45,7 +45,10 @@ def sheet_lines(file: Path, sheet: str | None) -> list[Line]:
         with zipfile.ZipFile(file) as archive:
             check_size(file, sum(member.file_size for member in archive.infolist()), 2)
     with CalamineWorkbook.from_path(file) as book:
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        sheets = {
+            name: book.get_sheet_by_name(name, load_merged_cells=False)
+            for name in book.sheet_names
+        }
     sizes = {name: one.height * one.width for name, one in sheets.items() if one.height}
     chosen = sheets[choose(sorted(sizes, key=lambda name: -sizes[name]), sheet, file.name)]
     lines = enumerate(([*map(as_text, row)] for row in chosen.to_python()), 1)
