@@ -2429,6 +2429,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'spconfound_lit/practice/quick.py')},
             'spconfound_lit.practice.report': { 'spconfound_lit.practice.report._added': ( 'practice/report.html#_added',
                                                                                            'spconfound_lit/practice/report.py'),
+                                                'spconfound_lit.practice.report._aligned': ( 'practice/report.html#_aligned',
+                                                                                             'spconfound_lit/practice/report.py'),
                                                 'spconfound_lit.practice.report._assumptions': ( 'practice/report.html#_assumptions',
                                                                                                  'spconfound_lit/practice/report.py'),
                                                 'spconfound_lit.practice.report._bounds': ( 'practice/report.html#_bounds',

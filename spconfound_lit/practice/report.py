@@ -76,6 +76,17 @@ def _list(pairs: Any) -> str:
     return f"<dl>{''.join(f'<dt>{escape(a)}</dt><dd>{escape(b)}</dd>' for a, b in pairs)}</dl>"
 
 
+def _aligned(column: pd.Series) -> pd.Series:
+    """The numbers as text with equal decimals, except for any that those would turn to zero."""
+    sizes = column[np.isfinite(column) & (column != 0)].abs()
+    powers = np.floor(np.log10(sizes if len(sizes) else [10]))
+    digits = int(max(0, min(1 - powers.min(), 3 - powers.max())))
+    return column.map(
+        lambda v: f"{v:.1e}" if v and not round(v, digits) else f"{v:z,.{digits}f}",
+        na_action="ignore",
+    )
+
+
 def _table(table: pd.DataFrame) -> str:
     """Estimates of one coefficient share their decimals, which the width of an interval sets."""
     table = titled(table) if "method" in table.index.names else table
@@ -91,11 +102,11 @@ def _table(table: pd.DataFrame) -> str:
                 for name, values in columns.items()
             }
         )
-    flat = table.rename_axis(columns=None).reset_index()
     formats = {name: FORMATS[name] for name in ("ess", "r_hat")}
-    body = flat.to_html(
-        index=False, formatters=formats, float_format="{:.3g}".format, na_rep="–", border=0
-    )
+    others = table.select_dtypes("float").drop(columns=list(formats), errors="ignore")
+    table = table.assign(**{str(name): _aligned(values) for name, values in others.items()})
+    flat = table.rename_axis(columns=None).reset_index()
+    body = flat.to_html(index=False, formatters=formats, na_rep="–", border=0)
     return f'<div class="wide">{body}</div>'
 
 
@@ -312,7 +323,8 @@ def _checks(found: FitSet) -> Iterator[str]:
     yield _p(
         "Variance inflation is relative to the non-spatial fit. A small p-value for Moran's I means "
         "that neighbours' residuals are still alike, so the interval is too narrow. A fit has "
-        "converged if every R-hat is at most 1.01 and every effective sample size is 100 a chain."
+        "converged if every R-hat is at most 1.01 and every effective sample size is at least 100 "
+        "for each chain."
     )
     yield _table(fit_checks(found))
     for name, fit in found.fits.items():
