@@ -79,8 +79,8 @@ def _list(pairs: Any) -> str:
 def _aligned(column: pd.Series) -> pd.Series:
     """The numbers as text with equal decimals, except for any that those would turn to zero."""
     sizes = column[np.isfinite(column) & (column != 0)].abs()
-    powers = np.floor(np.log10(sizes if len(sizes) else [10]))
-    digits = int(max(0, min(1 - powers.min(), 3 - powers.max())))
+    powers = np.floor(np.log10(sizes))
+    digits = int(max(0, min(1 - powers.min(), 3 - powers.max()))) if (sizes % 1).any() else 0
     return column.map(
         lambda v: f"{v:.1e}" if v and not round(v, digits) else f"{v:z,.{digits}f}",
         na_action="ignore",
@@ -316,7 +316,7 @@ def _replication(found: FitSet) -> Iterator[str]:
     yield _p(
         "m* is the number of rows per area from which the spatial structure stops mattering."
     )
-    yield _table(pilot.table().rename_axis("quantity"))
+    yield _table(pilot.table().apply(_aligned, axis=1).rename_axis("quantity"))
 
 
 def _checks(found: FitSet) -> Iterator[str]:
