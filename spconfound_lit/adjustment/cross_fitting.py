@@ -27,10 +27,10 @@ from spconfound_lit.core.errors import (
 from ..core.sparse import Cholesky
 from ..core.style import METHOD_COLOURS
 from ..data.design import Design
-from ..data.exposure import exposure_terms
+from ..data.exposure import exposure_terms, made_from
 from ..data.families import FamilyLike
 from ..data.points import any_design, no_mesh
-from ..data.scaling import Scaled, scale
+from ..data.scaling import Scaled, residual_variances, scale
 from ..inference.effects import Covariance
 from ..inference.expensive import find_mode
 from ..inference.gaussian import GaussianPosterior
@@ -50,7 +50,8 @@ class Smoother:
 
     def __init__(self, base: Model, X: FloatArray, y: FloatArray) -> None:
         p, self.y = X.shape[1], y
-        scaled = Scaled(X, y[:, None] / y.std(), np.ones(1), np.eye(p), np.zeros((p, 1)))
+        Y = y[:, None] / np.sqrt(residual_variances(X, y[:, None]))
+        scaled = Scaled(X, Y, np.ones(1), np.eye(p), np.zeros((p, 1)))
         model = replace(base, scaled=scaled, X=X, mean=np.zeros(p), sd=np.full(p, np.inf))
         posterior = GaussianPosterior(model, interpolate=False)
         tops = [
@@ -116,7 +117,7 @@ def dsr(
         raise InputError(
             "fit_dsr needs an intercept in the formula, which cannot be the exposure."
         )
-    N = len(design.Y)
+    N, terms = len(design.Y), made_from(terms, design)
     largest_fold = math.ceil(N / folds) if folds > 1 else 0
     if folds > N or N - largest_fold <= 2 * len(design.terms):
         raise InputError(
@@ -138,7 +139,7 @@ def dsr(
         else:
             outcome, place = (
                 Smoother(base, np.hstack([C, X]), y),
-                np.argsort(np.lexsort([*design.X.T, y])),
+                np.argsort(np.lexsort([y, *design.X.T])),
             )
             found = [
                 cross_fit(outcome, exposures, rng.permutation(N)[place] % folds)
@@ -255,7 +256,7 @@ def fit_dsr(
     Parameters
     ----------
     exposure : str or list of str
-        The terms whose slopes are estimated.
+        The terms whose slopes are estimated, with their powers and interactions.
     folds : int
         Each fold is predicted from the others. One fold gives gSEM, which regresses the outcome's
         residuals on the exposure's, with no cross-fitting.

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse, special
 
 from .ecar import parametric_shape
-from .results import GRID, ScaleFit, fields_with_columns
+from .results import GRID, ScaleFit
 from spconfound_lit.core.errors import (
     FloatArray,
     InputError,
@@ -24,16 +24,23 @@ from spconfound_lit.core.errors import (
 from ..core.style import METHOD_COLOURS
 from ..data.design import Design, make_design
 from ..data.everywhere import on_whole_map
-from ..data.exposure import exposure_terms
+from ..data.exposure import check_straight, exposure_terms
 from ..data.families import FamilyLike
 from ..data.patterns import Patterns
 from ..data.scaling import scale
 from ..inference.added_terms import Independent
 from ..inference.area_terms import Leroux
-from ..inference.engines import record_fields, sample_model
+from ..inference.engines import record_fields, sample_model, with_trend
 from ..inference.model import build_model
 from ..inference.settings import Sampling, chosen, saved_settings
-from ..inference.term import Noise, Term, TermValues, log_beta, log_inverse_gamma
+from spconfound_lit.inference.term import (
+    Noise,
+    Term,
+    TermValues,
+    VariancePrior,
+    log_beta,
+    log_inverse_gamma,
+)
 from ..multilevel.leroux import LerouxPriors, leroux_model
 from ..results.fit import finish
 from ..results.methods import IF_FADING, Method, check_suits
@@ -50,8 +57,10 @@ class TiedLeroux(Leroux):
 
     dense = 1
 
-    def __init__(self, design: Design, x: FloatArray, priors: LerouxPriors) -> None:
-        super().__init__(design, priors.tau2, priors.rho, None)
+    def __init__(
+        self, design: Design, x: FloatArray, tau2: VariancePrior, share: tuple[float, float]
+    ) -> None:
+        super().__init__(design, tau2, share, None)
         (lam, Gamma), n = spectrum(design.graph), len(x)
         scores, low, self.top = Gamma.T @ (x - x.mean()), lam[lam > 0].min(), lam[-1]
         nodes, span = -np.cos(np.pi * np.arange(9) / 8), np.log(self.top / low) + 1e-9
@@ -132,10 +141,12 @@ def _parametric(
             f"The parametric model takes one exposure, not {listing(terms)}. "
             "Use model='semiparametric'."
         )
+    check_straight(terms, design, "The parametric model")
     scaled, j = scale(design, standardize), design.terms.index(terms[0])
     x = Patterns(design).of(terms)[0, :, 0] * (unit := scaled.transform[j, j])
-    term = TiedLeroux(design, x, priors)
-    noise = [] if design.counts else [Noise(len(design.Y), priors.sigma2)]
+    sigma2, tau2 = priors._variances(design, standardize)
+    term = TiedLeroux(design, x, tau2, priors.rho)
+    noise = [] if design.counts else [Noise(len(design.Y), sigma2)]
     draws = sample_model(
         model := build_model(design, [*noise, term], priors, standardize), sampling
     )
@@ -191,26 +202,26 @@ def _semiparametric(
         raise InputError(
             f"n_basis={n_basis} is more than the map's {len(np.unique(lam))} distinct scales. Lower it."
         )
-    scores, shapes = Gamma.T @ Patterns(design).of(terms)[0], spline_shapes(lam, n_basis, lam)
+    exposure = Patterns(design).exposure(terms)
+    varies = np.ptp(exposure.means[0], axis=0) > 1e-9  # an interaction may cancel in every area
+    scores, shapes = Gamma.T @ exposure.means[0][:, varies], spline_shapes(lam, n_basis, lam)
     sizes = (shapes**2).T @ scores**2 / len(lam)
     sizes[1:] = (
         np.sum((shapes[:, 1:] - shapes[:, 1:].mean(axis=0)) ** 2, axis=1) @ scores**2 / len(lam)
     )
     units = 1 / np.sqrt(sizes)
-    units[0] *= (
-        1 if design.counts else scaled.Y.std()
-    )  # so that the trend's prior is always wide
+    units[0] *= scaled.residual_sd  # so that the trend's prior is always wide
     columns = Gamma @ (shapes[..., None] * scores[:, None] * units).reshape(len(lam), -1)
-    trend = _Trend(columns[:, : len(terms)], design.area)
-    curve = Independent("curve", columns[:, len(terms) :], design.area, priors.smooth_sd)
+    trend = _Trend(columns[:, : varies.sum()], design.area)
+    curve = Independent("curve", columns[:, varies.sum() :], design.area, priors.smooth_sd)
     curve.dense, curve.keeps_latent = curve.loading.shape[1], False
     draws = sample_model(
         model := leroux_model(design, priors, standardize, None, trend, curve), sampling
     )
-    weights = np.concatenate([draws.dense[trend], draws.dense[curve]], axis=-1)
-    heights = weights.reshape(-1, *units.shape) * units * scaled.y_scale
+    weights = np.concatenate([draws.dense[trend], draws.dense[curve]], axis=-1) * scaled.y_scale
+    heights = weights.reshape(-1, *units.shape) * units @ exposure.slopes[:, varies].T
     curves = spline_shapes(lam, n_basis, lam[-1] * GRID) @ heights
-    return fields_with_columns(model, draws, sampling, columns, weights), curves
+    return with_trend(record_fields(model, draws, sampling), columns, weights), curves
 
 # %% ../../nbs/adjustment/ecar_terms.ipynb #bff83103
 def ecar(
@@ -292,7 +303,8 @@ def fit_ecar(
     Parameters
     ----------
     exposure : str or list of str
-        The terms that may be confounded. The parametric model takes one.
+        The terms that may be confounded. Their powers, interactions and smooths are adjusted too.
+        The parametric model takes one straight slope.
     model : {"semiparametric", "parametric"}
         Whether the slope is a spline in the eigenvalue, or has the shape that two correlated
         Leroux fields give it.

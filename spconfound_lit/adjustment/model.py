@@ -8,13 +8,15 @@ __all__ = ['Options', 'Fading', 'fading', 'fit_fading']
 # %% ../../nbs/adjustment/model.ipynb #7b323058
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse, special
 
 from .fading import RAMPS, ramp_variances, ramps
-from .results import GRID, ScaleFit, fields_with_columns, with_columns
+from .results import GRID, ScaleFit
+from ..baseline.adjusted import shifted
 from ..baseline.points import PointModel, point_record
 from ..core.errors import FloatArray, InputError, check_between, listing
 from ..core.style import METHOD_COLOURS
@@ -25,7 +27,7 @@ from ..data.families import FamilyLike
 from ..data.patterns import Patterns
 from ..data.points import any_design, no_mesh
 from ..data.scaling import scale
-from ..inference.engines import sample_model
+from ..inference.engines import record_fields, sample_model, with_trend
 from ..inference.matern import MaternPriors
 from ..inference.model import Model
 from ..inference.settings import Sampling, chosen, saved_settings
@@ -78,19 +80,23 @@ class Fading(Term):
     label, start, batched, limit = "fading", (0.0, 0.0), True, 18.0
 
     def __init__(self, patterns: Patterns, options: Options, standardize: bool) -> None:
-        design, scaled = patterns.design, scale(patterns.design, standardize)
+        scaled = scale(patterns.design, standardize)
         self.options, self.top, self.unit = options, finest(patterns.graph), patterns.cell
-        means, y_scale = patterns.of(options.exposure), scaled.y_scale.item()
-        x_sd = design.X[:, [*map(design.terms.index, options.exposure)]].std(axis=0)
-        # A height of one is this much confounding, in the units of each exposure's slope.
-        self.slopes = (1 if design.counts else y_scale * scaled.Y.std()) / x_sd
+        exposure, y_scale = patterns.exposure(options.exposure), scaled.y_scale.item()
+        # A height of one is this much confounding, in the units of each named term's slope.
+        self.slopes = y_scale * scaled.residual_sd * exposure.slopes
         self.remaining = np.array([*cast(Mapping[str, float], options.remaining).values()])
-        fading = patterns.filtered(means * self.slopes, lambda lam: ramps(lam / self.top).T)
-        lasting = (np.concatenate(means) * self.remaining)[:, self.remaining > 0]
-        self.columns = np.hstack([fading.reshape(len(fading), -1), lasting]) / y_scale
+        fading = patterns.filtered(
+            scaled.residual_sd * exposure.means, lambda lam: ramps(lam / self.top).T
+        )
+        lasting = np.concatenate(patterns.of(options.exposure)) * self.remaining / y_scale
+        self.columns = np.hstack(
+            [fading.reshape(len(fading), -1), lasting[:, self.remaining > 0]]
+        )
         self.loading, self.dense = sparse.csr_array(self.columns), self.columns.shape[1]
-        each, E = sparse.eye_array(self.dense, format="csr"), len(x_sd)
-        self.blocks = [[each[k * E : (k + 1) * E]] for k in range(RAMPS + self.remaining.any())]
+        each, self.count = sparse.eye_array(self.dense, format="csr"), self.slopes.shape[1]
+        edges = np.unique([*self.count * np.arange(RAMPS + 1), self.dense])
+        self.blocks = [[each[start:end]] for start, end in pairwise(edges)]
         ends = np.log([options.size, options.reach])
         self.centre, self.sd = (
             np.exp(ends.mean(axis=1)),
@@ -115,7 +121,7 @@ class Fading(Term):
         size, reach = self.report(h, 1).values()
         variances = size**2 * (ramp_variances(reach) + 1e-12)
         coefficients = [*variances**-0.5, *[np.ones_like(size)] * (len(self.blocks) - RAMPS)]
-        logdet = -len(self.slopes) * np.log(variances).sum(axis=0)
+        logdet = -self.count * np.log(variances).sum(axis=0)
         return (
             coefficients,
             logdet,
@@ -124,13 +130,13 @@ class Fading(Term):
 
     def curves(self, heights: FloatArray) -> FloatArray:
         """Draws × `GRID` × exposures of the confounding that fades, in the user's units."""
-        E = len(self.slopes)
-        return ramps(GRID) @ heights[:, : RAMPS * E].reshape(-1, RAMPS, E) * self.slopes
+        fading = heights[:, : RAMPS * self.count].reshape(-1, RAMPS, self.count)
+        return ramps(GRID) @ (fading @ self.slopes.T)
 
     def floors(self, heights: FloatArray) -> FloatArray:
         """Draws × 1 × exposures of the confounding that remains."""
         spread = np.diag(self.remaining)[self.remaining > 0]
-        return (heights[:, RAMPS * len(self.slopes) :] @ spread)[:, None]
+        return (heights[:, RAMPS * self.count :] @ spread)[:, None]
 
 # %% ../../nbs/adjustment/model.ipynb #fb3b294d
 def _still_moving(term: Fading, curves: FloatArray) -> str:
@@ -176,13 +182,17 @@ def fading(
     draws = sample_model(model, sampling)
     heights = draws.dense[term]
     if points is None:
-        fields = fields_with_columns(model, draws, sampling, term.columns, heights)
+        fields = record_fields(model, draws, sampling)
+        fields = with_trend(fields, term.columns, heights * model.scaled.y_scale)
         settings = saved_settings(prior, standardize, kind="scales")
         record = Record("fading", "", settings=settings, **fields)
     else:
         nodes, latent = patterns.nearest(points.elements.mesh.nodes), dict(draws.latent or {})
-        latent[model.terms[0]] += heights[:, :: draws.stride] @ term.columns[nodes].T
-        draws = with_columns(draws._replace(latent=latent), term.columns[term.unit], heights)
+        kept = heights[:, :: draws.stride]
+        latent[model.terms[0]] += kept @ term.columns[nodes].T
+        draws = shifted(
+            draws._replace(latent=latent), kept[:, :, None] @ term.columns[term.unit].T
+        )
         points.kind = "scales at points"
         record = point_record(points, model, draws, sampling)
     curves, floors = (part(np.concatenate(heights)) for part in (term.curves, term.floors))
@@ -256,14 +266,14 @@ def fit_fading(
     Parameters
     ----------
     exposure : str or list of str
-        The terms that may be confounded.
+        The terms that may be confounded. Their powers, interactions and smooths are adjusted too.
     remaining : float, or dict by term
         The sd of a normal prior on the confounding that remains at the finest scale, in the units
         of the exposure's coefficient. The data cannot inform it, so it widens the interval.
     size : (float, float)
         The 5% and 95% points of a log-normal prior on the sd of the confounding at the coarsest
-        scale. Its unit is the outcome's sd, or for counts one on the scale of the link, for each
-        sd of the exposure.
+        scale. Its unit is the sd of the least-squares residuals, or for counts one on the scale of
+        the link, for each sd of the exposure.
     reach : (float, float)
         The same for the share of the scales over which the confounding falls by a factor of e.
 

@@ -17,7 +17,7 @@ from ..core.errors import InputError, check_between, check_choice, listing
 from ..core.sparse import one_thread
 from ..core.style import METHOD_COLOURS, literal, panels
 from ..data.everywhere import on_whole_map
-from ..data.exposure import exposure_terms
+from ..data.exposure import exposure_terms, made_from, smooths_of
 from ..data.families import FamilyLike
 from ..data.patterns import Patterns
 from ..data.points import any_design
@@ -41,7 +41,9 @@ if TYPE_CHECKING:
 # %% ../../nbs/adjustment/sweeping.ipynb #ec6db826
 def chosen_keep(patterns: Patterns, terms: list[str], criterion: str) -> float:
     """The share of the scales to keep that has the least AIC or BIC, of those above a fifth."""
-    design, n = patterns.design.without(terms), len(patterns.graph)
+    made = made_from(terms, patterns.design)
+    curves = [smooth.label for smooth in smooths_of(made, patterns.design)]
+    design, n = patterns.design.without([*made, *curves]), len(patterns.graph)
     if not design.terms:
         raise InputError(
             "The sweep needs an intercept in the formula, which cannot be the exposure."

@@ -26,7 +26,7 @@ from spconfound_lit.affine.results import (
     with_spline_columns,
 )
 from .term import Confounder, Knots, affine_model
-from ..core.errors import FloatArray, InputError, listing
+from ..core.errors import FloatArray
 from ..core.style import METHOD_COLOURS
 from ..data.design import Design, make_design
 from ..data.families import FamilyLike
@@ -137,11 +137,8 @@ def affine(
 
 
 def _requested(request: Request) -> Record:
-    if len(request.terms) > 1:
-        raise InputError(
-            f"fit_affine takes one continuous exposure, not {listing(request.terms)}."
-        )
-    return affine(*request.shared, Options(request.terms[0]))
+    column = exposure_column(request.design, request.terms)
+    return affine(*request.shared, Options(request.design.terms[column]))
 
 
 Method(

@@ -17,6 +17,7 @@ from scipy.sparse.linalg import eigsh
 from .joint import rho_limit
 from ..core.errors import FloatArray, check_between, check_choice
 from ..inference.settings import Priors
+from ..inference.term import VariancePrior, describe_variance, log_variance_prior
 from ..space.graph import Graph, from_pairs, grid
 from ..space.precision import car_matrix
 
@@ -48,8 +49,11 @@ class AffinePriors(Priors):
     tau : (float, float), optional
         The shape and rate of a gamma prior on tau_u and on tau_z. By default it is flat in their
         logarithms, or (5, 5) if the condition rate is 0.
-    tau_e, psi : (float, float)
-        The same for the precision of Gaussian errors, and for the spline's penalty.
+    tau_e : (float, float), optional
+        The same for the precision of Gaussian errors. The default is that of their variance in
+        `LerouxPriors`.
+    psi : (float, float)
+        The same for the spline's penalty.
     group_sd, smooth_sd : float
         As in `LerouxPriors`.
 
@@ -67,7 +71,7 @@ class AffinePriors(Priors):
     condition_rate: float | None = None
     surrogate: str = "grid"
     tau: tuple[float, float] | None = None
-    tau_e: tuple[float, float] = (0.01, 0.01)
+    tau_e: tuple[float, float] | None = None
     psi: tuple[float, float] = (0.001, 0.001)
 
     def __post_init__(self) -> None:
@@ -76,9 +80,7 @@ class AffinePriors(Priors):
         check_choice("surrogate", self.surrogate, [*SURROGATES, "exact"])
         if self.condition_rate is not None:
             check_between("condition_rate", self.condition_rate, ends="[)")
-        self._check_pairs("tau_e", "psi")
-        if self.tau is not None:
-            self._check_pairs("tau")
+        self._check_pairs("tau", "tau_e", "psi")
 
 # %% ../../nbs/affine/prior.ipynb #c91453cf
 class ConditionNumber:
@@ -145,10 +147,11 @@ class Hyperprior:
         priors: AffinePriors,
         confounding: bool,
         restrict: bool,
-        gaussian: bool,
+        noise: VariancePrior | None,  # that of 1 / tau_e; counts have none
         graph: Graph,
     ) -> None:
-        self.priors, self.restrict, others = priors, restrict, ["tau_e"] if gaussian else []
+        self.priors, self.restrict, self.noise = priors, restrict, noise
+        others = ["tau_e"] if noise else []
         self.names = (
             ["tau_u", "tau_z", "phi_u", "phi_z"] + (["rho"] if confounding else []) + others
         )
@@ -156,7 +159,6 @@ class Hyperprior:
         self.rate = (0.1 if confounding or restrict else 0.0) if given is None else given
         tau = (0, 0) if self.rate else (5, 5)
         self.gammas = dict.fromkeys(self.names[:2], tau if priors.tau is None else priors.tau)
-        self.gammas |= {name: getattr(priors, name) for name in others}
         self.kappa = ConditionNumber(graph if priors.surrogate == "exact" else priors.surrogate)
 
     def values(self, points: FloatArray) -> Values:
@@ -186,6 +188,8 @@ class Hyperprior:
         total = v["log_jacobian"] + self.penalty(v)
         for name, (shape, rate) in self.gammas.items():
             total += shape * np.log(v[name]) - rate * v[name]
+        if self.noise:
+            total += log_variance_prior(-np.log(v["tau_e"]), self.noise)
         if not self.rate:
             total += sum(np.log1p(-(v[name] ** 2)) for name in ("phi_u", "phi_z", "rho"))
         return total
@@ -193,6 +197,7 @@ class Hyperprior:
     def texts(self) -> list[str]:
         """The prior in words."""
         texts = [f"{name} ~ Gamma{tuple(ab)}" for name, ab in self.gammas.items() if any(ab)]
+        texts += [describe_variance("1/tau_e", self.noise)] if self.noise else []
         where = (
             "whole map"
             if self.priors.surrogate == "exact"

@@ -16,9 +16,10 @@ from .prior import AffinePriors, Hyperprior
 from ..core.errors import FloatArray, InputError, check_choice, counted, listing
 from ..data.design import Design
 from ..data.everywhere import everywhere
-from ..data.exposure import exposure_terms
+from ..data.exposure import check_straight, exposure_terms
 from ..data.scaling import Scaled, scale
 from ..inference.settings import normal_prior
+from ..inference.term import default_variance
 
 # %% ../../nbs/affine/problem.ipynb #8541e2fc
 class Options(NamedTuple):
@@ -35,13 +36,12 @@ class Options(NamedTuple):
 def exposure_column(design: Design, exposure: Any) -> int:
     """The exposure's position among the terms, if this model can take it."""
     terms = exposure_terms(exposure, design)
-    sources = [set(used) for used in design.uses.values() if terms[0] in used]
-    involved = sorted(set(terms).union(set.intersection(*sources) if sources else ()))
-    if len(involved) > 1:
+    if len(terms) > 1:
         raise InputError(
-            f"fit_affine takes one continuous exposure in one term, but {exposure!r} is in "
-            f"{listing(involved)}. For a curved effect, use spline=True."
+            f"fit_affine takes one continuous exposure in one term, not {listing(terms)}. "
+            "To adjust them all, use fit_fading."
         )
+    check_straight(terms, design, "fit_affine")
     if len(np.unique(design.X[:, (column := design.terms.index(terms[0]))])) <= 2:
         raise InputError(
             f"exposure={exposure!r} is binary or constant, and fit_affine models the exposure as "
@@ -102,7 +102,7 @@ def _with_spline(design: Design, scaled: Scaled, column: int) -> tuple[Design, S
         wider = replace(wider, spare=(np.hstack([X, spline_columns(x, X[:, column])]), area))
     transform = linalg.block_diag(scaled.transform, np.eye(len(names)))
     shift = np.pad(scaled.shift, [(0, len(names)), (0, 0)])
-    return wider, Scaled(np.hstack([scaled.X, B]), scaled.Y, scaled.y_scale, transform, shift)
+    return wider, replace(scaled, X=np.hstack([scaled.X, B]), transform=transform, shift=shift)
 
 # %% ../../nbs/affine/problem.ipynb #441922ac
 @dataclass(frozen=True, eq=False)
@@ -146,13 +146,19 @@ def prepare(
     column = exposure_column(design, options.exposure)
     check_options(options, design)
     design = everywhere(design, "The affine model", spare=True)
-    scaled, (mean, sd) = scale(design, standardize), normal_prior(priors, design.terms)
+    scaled = scale(design, standardize)
+    mean, sd = normal_prior(priors, design.terms, scaled.beta_unit)
     exposure = _exposure_model(design, column, options.exposure_transform == "log", standardize)
     if options.spline:
         design, scaled = _with_spline(design, scaled, column)
-        width = 10 * (1 if design.counts else scaled.Y.std(ddof=1))
+        width = 10 * scaled.residual_sd
         mean, sd = np.append(mean, [0] * (KNOTS + 2)), np.append(sd, [width] * (KNOTS + 2))
+    noise = priors.tau_e or default_variance(design, standardize, (0.01, 0.01))
     hyperprior = Hyperprior(
-        priors, options.confounding, options.restrict_scale, design.counts is None, design.graph
+        priors,
+        options.confounding,
+        options.restrict_scale,
+        None if design.counts else noise,
+        design.graph,
     )
     return AffineProblem(design, scaled, mean, sd, *exposure, hyperprior)

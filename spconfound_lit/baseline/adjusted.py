@@ -18,11 +18,13 @@ from .points import NewSites, PointModel
 from ..core.errors import FloatArray, InputError
 from ..core.sparse import one_thread
 from ..data.design import Design
-from ..data.exposure import exposure_terms
+from ..data.exposure import exposure_terms, made_from
+from ..data.patterns import Patterns
 from ..inference.coefficients import Regression, Square, complete_square
 from ..inference.expensive import find_mode
 from ..inference.gaussian import GaussianPosterior
 from ..inference.integral import DirectIntegral
+from ..inference.matern import VAGUE
 from ..inference.model import Draws, Model
 from ..inference.settings import Sampling, normal_prior
 from ..inference.term import Noise, TermValues
@@ -65,9 +67,9 @@ class Restricted(PointModel):
     def noise(self) -> Noise:
         if not self._plain:
             return super().noise()
-        prior = normal_prior(self.priors, self.design.terms)
+        prior = normal_prior(self.priors, self.design.terms, self.scaled.beta_unit)
         return _RestrictedNoise(
-            Regression(*weighted(self.design, self.scaled), *prior), self.priors.sigma2
+            Regression(*weighted(self.design, self.scaled), *prior), self.priors.sigma2 or VAGUE
         )
 
     def model(self, new: NewSites | None = None) -> Model:
@@ -125,20 +127,19 @@ class Plus(PointModel):
             raise InputError("The intercept cannot be an exposure: it has only one scale.")
         if surfaces is None:
             with one_thread():
-                surfaces = [self._smooth(design.terms.index(term), terms) for term in terms]
+                surfaces = [
+                    self._smooth(x, terms) for x in Patterns(design).exposure(terms).rows.T
+                ]
         self.options, self.surfaces = (
             {"exposure": terms, "surfaces": surfaces},
             np.transpose(surfaces),
         )
 
     def first_stage(
-        self, column: int, exposures: list[str]
+        self, x: FloatArray, exposures: list[str]
     ) -> tuple[GaussianPosterior, FloatArray]:
-        """The model for one exposure, and its hyperparameters."""
-        x, others = (
-            self.scaled.X[:, column],
-            ~np.isin(self.design.terms, [*exposures, "Intercept"]),
-        )
+        """The model for one column that is made from the exposures, and its hyperparameters."""
+        others = ~np.isin(self.design.terms, [*made_from(exposures, self.design), "Intercept"])
         X = np.column_stack([np.ones(len(x)), self.scaled.X[:, others]])
         X = np.linalg.svd(X, full_matrices=False)[0][:, : np.linalg.matrix_rank(X)]
         broad = replace(
@@ -165,8 +166,8 @@ class Plus(PointModel):
             h[2] = optimize.brentq(excess, h[2], 20, xtol=1e-4)
         return posterior, h
 
-    def _smooth(self, column: int, exposures: list[str]) -> FloatArray:
-        posterior, h = self.first_stage(column, exposures)
+    def _smooth(self, x: FloatArray, exposures: list[str]) -> FloatArray:
+        posterior, h = self.first_stage(x, exposures)
         beta = posterior.regression.coefficients(posterior.at(h).square.draw(0))[:, 0]
         rest = posterior.model.scaled.Y[:, 0] - posterior.model.X @ beta
         u = cast(DirectIntegral, posterior.integral).draw(
@@ -175,14 +176,8 @@ class Plus(PointModel):
         return u / (self.Psi @ u).std()
 
     def model(self, new: NewSites | None = None) -> Model:
-        model, count = super().model(new), self.surfaces.shape[1]
-        wide = 100 * (1 if self.design.counts else self.scaled.Y.std())
-        return replace(
-            model,
-            X=np.hstack([model.X, self.Psi @ self.surfaces]),
-            mean=np.pad(model.mean, (0, count)),
-            sd=np.pad(model.sd, (0, count), constant_values=wide),
-        )
+        wide = 100 * self.scaled.residual_sd
+        return super().model(new).with_columns(self.Psi @ self.surfaces, wide)
 
     def surface(self, u: FloatArray, coefficients: FloatArray) -> FloatArray:
         return u + coefficients[..., len(self.design.terms) :] @ self.surfaces.T

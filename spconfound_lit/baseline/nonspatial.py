@@ -60,6 +60,7 @@ class NonspatialPriors(WishartPriors):
     sigma0 : float or array-like, optional
         A guess at the residual variance, one for each outcome, or their covariance matrix. By
         default, the variances of the least-squares residuals. Counts use neither this nor ``nu``.
+        With known standard errors and neither of the two, the prior is as in `LerouxPriors`.
     group_sd, smooth_sd : float
         As in `LerouxPriors`.
 
@@ -80,7 +81,6 @@ def nonspatial_model(design: Design, priors: NonspatialPriors, standardize: bool
     if design.counts:
         return build_model(design, [], priors, standardize)
     noise = Noise(len(design.Y), variance_prior(design, priors, standardize), conjugate=True)
-    noise.texts = ["sigma2 ~ IG({:g}, {:.3g})".format(*noise.inverse_gamma)]
     return build_model(design, [noise], priors, standardize)
 
 
@@ -96,7 +96,7 @@ def nonspatial(design: Design, priors: object, standardize: bool, sampling: Samp
     scaled, (N, k), p = scale(design, standardize), design.Y.shape, len(design.terms)
     size, (X, Y) = sampling.chains * sampling.draws, weighted(design, scaled)
     with sampling.running() as rng:
-        regression = Regression(X, Y, *normal_prior(prior, design.terms))
+        regression = Regression(X, Y, *normal_prior(prior, design.terms, scaled.beta_unit))
         nu, Psi, text = wishart_prior(prior, X, Y)
         square = complete_square(
             regression.columns.T @ regression.columns + regression.prior_gram, p

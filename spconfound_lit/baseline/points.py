@@ -18,10 +18,10 @@ from ..data.points import sites_of
 from ..data.scaling import Scaled, scale
 from ..inference.engines import record_fields, sample_model
 from ..inference.gaussian import GaussianPosterior
-from ..inference.matern import Matern, MaternPriors
+from ..inference.matern import VAGUE, Matern, MaternPriors
 from ..inference.model import Draws, Model, build_model
 from ..inference.settings import Sampling, saved_settings
-from ..inference.term import Noise, Term
+from ..inference.term import Noise, Term, default_variance
 from ..results.methods import check_suits
 from ..results.record import Record
 from ..space.elements import Elements
@@ -69,7 +69,8 @@ class PointModel:
 
     def noise(self) -> Noise:
         """The noise of a Gaussian outcome."""
-        return Noise(len(self.xy), self.priors.sigma2)
+        default = default_variance(self.design, self.standardize, VAGUE)
+        return Noise(len(self.xy), self.priors.sigma2 or default)
 
     def model(self, new: NewSites | None = None) -> Model:
         """The model that is sampled."""
@@ -87,7 +88,7 @@ class PointModel:
         plain = replace(self.design, counts=None, weights=None, se=None, added=())
         terms = [
             Matern(self.elements, self.Psi, priors, field_guess(X, Y)),
-            Noise(len(y), priors.sigma2),
+            Noise(len(y), priors.sigma2 or VAGUE),
         ]
         scaled = Scaled(X, Y, np.ones(1), np.eye(p), np.zeros((p, 1)))
         return GaussianPosterior(
@@ -125,11 +126,7 @@ class PointModel:
 # %% ../../nbs/baseline/points.ipynb #9c326482
 def fit_points(points: PointModel, sampling: Sampling) -> Record:
     """Sample a point model's posterior."""
-    if (
-        points.design.counts
-        and tuple(points.priors.sigma2) != MaternPriors.sigma2
-        and points.method != "mgrf"
-    ):
+    if points.design.counts and points.priors.sigma2 and points.method != "mgrf":
         warn("Counts have no sigma2, so its prior was not used.")
     model = points.prepared()
     return point_record(points, model, sample_model(model, sampling), sampling)

@@ -14,7 +14,7 @@ from scipy import sparse, special
 from ..baseline.points import NewSites
 from ..core.errors import FloatArray
 from .prior import MGRFPriors, PCPrior
-from ..inference.matern import Matern
+from ..inference.matern import VAGUE, Matern
 from ..inference.term import TermValues, log_inverse_gamma
 from ..space.elements import Elements
 
@@ -60,7 +60,7 @@ class JointFields(Matern):
         self.other_starts = []
         self.texts = [
             *self.texts,
-            f"nugget_z ~ IG{tuple(priors.sigma2)}",
+            f"nugget_z ~ IG{priors.sigma2 or VAGUE}",
             f"rho ~ PC{tuple(priors.rho)}",
         ]
 
@@ -103,7 +103,7 @@ class JointFields(Matern):
         coefficients = [*tied, *other, 1 / self.priors.mean_sd, *(v**-0.5 for v in nuggets)]
         logdet += logdet_z - len(self.elements.mass) * log_free - len(self.unit) * h[4]
         log_prior = a + b - self.sd(self.first(h)) / self.field_sd
-        log_prior += log_inverse_gamma(h[4], *self.priors.sigma2)
+        log_prior += log_inverse_gamma(h[4], *self.priors.sigma2 or VAGUE)
         log_prior -= np.expm1(np.clip(np.log(LEAST_FREE) - log_free, 0, 100))
         return coefficients, logdet, log_prior - h[5] ** 2 / 2
 

@@ -113,7 +113,7 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
         "Non-spatial": fitted(fit_nonspatial, table, rng),
         "RSR": fitted(fit_rsr, table, rng, mesh=mesh),
         "Matérn": matern,
-        "MGRF": fitted(fit_mgrf, table, rng, mesh=mesh, exposure=names),
+        "MGRF": fitted(fit_mgrf, table, rng, mesh=mesh, exposure=names, combine="sum"),
     }
     if len(names) > 1 and min(setting["rho"]) < 0:
         fits["MGRF-PCA"] = fitted(
@@ -131,7 +131,7 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 def pair_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The MGRF model for two exposures' sum, standardised or not, and for each as the only one."""
     table = simulate(setting, rng)
-    both = fitted(fit_mgrf, table, rng, exposure=["z1", "z2"])
+    both = fitted(fit_mgrf, table, rng, exposure=["z1", "z2"], combine="sum")
     each = [
         slope_scores(fitted(fit_mgrf, table, rng, exposure=name).summary().loc[name], truth)
         for name, truth in [("z1", 1), ("z2", -0.5)]
@@ -141,7 +141,7 @@ def pair_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
         "absolute error": sum(abs(row["bias"]) for row in each),
         "coverage": np.mean([row["coverage"] for row in each]),
     }
-    raw = fitted(fit_mgrf, table, rng, exposure=["z1", "z2"], standardize=False)
+    raw = fitted(fit_mgrf, table, rng, exposure=["z1", "z2"], combine="sum", standardize=False)
     return [
         {"method": "Standardised sum"} | _scores(both, table),
         {"method": "Raw sum"} | _scores(raw, table, standardized=False),

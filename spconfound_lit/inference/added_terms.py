@@ -57,7 +57,7 @@ class Fixed(Term):
 
 
 def added_term(added: Group | Smooth, design: Design, priors: Priors, spread: float) -> Term:
-    """The term for a group or a smooth. `spread` is the size of the outcome, on the priors' scale."""
+    """The term for a group or a smooth. `spread` is the residuals' sd, on the priors' scale."""
     if isinstance(added, Smooth):
         term = Independent(added.label, added.matrix, np.arange(len(added.x)), priors.smooth_sd)
         term.dense = added.size

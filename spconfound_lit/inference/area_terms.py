@@ -14,7 +14,15 @@ from scipy import sparse, special
 from ..core.errors import FloatArray
 from ..data.design import Design
 from .field import Field
-from .term import Term, TermValues, log_beta, log_inverse_gamma
+from spconfound_lit.inference.term import (
+    Term,
+    TermValues,
+    VariancePrior,
+    conjugate_scale,
+    describe_variance,
+    log_beta,
+    log_variance_prior,
+)
 from ..space.laplacian import incidence
 from ..space.structures import Structure
 
@@ -25,12 +33,12 @@ class Leroux(Term):
     def __init__(
         self,
         design: Design,
-        tau2: tuple[float, float],
+        tau2: VariancePrior,
         share: tuple[float, float],
         rho: float | None,
     ) -> None:
         root = incidence(design.graph) * np.sqrt(1 if rho is None else rho)
-        self.inverse_gamma, self.share, self.rho = tau2, share, rho
+        self.variance_prior, self.share, self.rho = tau2, share, rho
         self.loading, self.unit = sparse.eye_array(len(design.graph), format="csr"), design.area
         self.blocks = [[root], [self.loading]]
         self.field: Field = Field(root, design.area, weights=design.weights)
@@ -38,10 +46,10 @@ class Leroux(Term):
         self.start, self.log_variances = (-1.0, 0.0)[:k], (True, False)[:k]
         self.other_starts = [h[:k] for h in [(-3, -1), (3, 2), (-3, 3), (3, -2)][: 2 * k]]
         dependence = f"rho ~ Beta{tuple(share)}" if rho is None else f"rho = {rho:g}"
-        self.texts = [f"tau2 ~ IG{tuple(tau2)}", dependence]
+        self.texts = [describe_variance("tau2", tau2), dependence]
 
     def at(self, h: FloatArray) -> TermValues:
-        n, log_prior = self.loading.shape[0], log_inverse_gamma(h[0], *self.inverse_gamma)
+        n, log_prior = self.loading.shape[0], log_variance_prior(h[0], self.variance_prior)
         if self.rho is not None:
             return (
                 [np.exp(-h[0] / 2), np.exp(-h[0] / 2) * np.sqrt(1 - self.rho)],
@@ -68,14 +76,11 @@ class BYM2(Term):
     other_starts = ((0.0, -2.0), (0.0, 2.0))
 
     def __init__(
-        self, design: Design, structure: Structure, sigma2: tuple[float, float], penalty: float
+        self, design: Design, structure: Structure, sigma2: VariancePrior, penalty: float
     ) -> None:
         self.n, self.gaussian = len(design.graph), design.counts is None
-        self.inverse_gamma, self.penalty, self.unit = sigma2, penalty, design.area
-        self.texts = [
-            "sigma2 ~ IG({:g}, {:g})".format(*sigma2),
-            f"share penalised by {penalty:g}",
-        ]
+        self.variance_prior, self.penalty, self.unit = sigma2, penalty, design.area
+        self.texts = [describe_variance("sigma2", sigma2), f"share penalised by {penalty:g}"]
         self.ridge: float = 1e-6 if structure.ridge else 0.0
         self.field: Field = Field(
             structure.root, design.area, structure.constraints, design.weights
@@ -102,7 +107,7 @@ class BYM2(Term):
 
     def at(self, h: FloatArray) -> TermValues:
         smooth, rough = (h[0] + special.log_expit(sign * h[1]) for sign in (1, -1))
-        log_prior = log_inverse_gamma(h[0], *self.inverse_gamma) + log_beta(h[1], 1, 1)
+        log_prior = log_variance_prior(h[0], self.variance_prior) + log_beta(h[1], 1, 1)
         log_prior -= self.penalty * self._distance(h[1])
         if self.gaussian:
             return [np.exp(-smooth / 2)], -self._free * smooth, log_prior
@@ -113,7 +118,7 @@ class BYM2(Term):
         return np.exp(h[0]) * special.expit(-h[1]) if self.gaussian else None
 
     def coefficient_scale(self, h: FloatArray) -> Any:
-        return np.exp(h[0])
+        return conjugate_scale(h[0], self.variance_prior)
 
     def report(self, h: FloatArray, y_scale: float) -> dict[str, FloatArray]:
         return {"sigma2": np.exp(h[0]) * y_scale**2, "r": special.expit(h[1])}

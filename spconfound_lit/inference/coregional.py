@@ -75,6 +75,7 @@ class Coregional:
         structure: Structure,
         priors: BYM2Priors,
         weights: FloatArray | None = None,
+        beta_unit: FloatArray | float = 1.0,
     ) -> None:
         (self.N, self.k), self.p, self.penalty = Y.shape, X.shape[1], priors.lambda_r
         self.nu, self.Psi, _ = wishart_prior(priors, X, Y)
@@ -85,8 +86,10 @@ class Coregional:
         self.cells = np.nonzero(np.isnan(Y[self.gaps]))
         self.filled = np.where(np.isnan(Y), np.nanmean(Y, axis=0), Y)
         columns = np.hstack([self.filled, np.arange(self.N)[:, None] == self.gaps])
-        mean, sd = normal_prior(priors, terms)
-        means = mean[:, None] * (np.arange(columns.shape[1]) < self.k)
+        mean, sd = normal_prior(priors, terms, beta_unit)
+        means = np.zeros((self.p, columns.shape[1]))
+        means[: len(terms), : self.k] = mean.reshape(len(terms), -1)
+        sd = np.pad(sd, (0, self.p - len(terms)), constant_values=np.inf)  # X may have more
         self.regression = Regression(X, columns, means, sd)
         field = Field(structure.root, area, structure.constraints, weights)
         self.areas = np.count_nonzero(field.counts)

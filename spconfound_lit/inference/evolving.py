@@ -32,7 +32,7 @@ class Evolving(Term):
         ]
         if term.constraints is not None:
             self.constraints = np.kron(np.eye(periods), term.constraints)
-        self.start, self.inverse_gamma = (*term.start, 0.5), term.inverse_gamma
+        self.start, self.variance_prior = (*term.start, 0.5), term.variance_prior
         if term.log_variances is not None:
             self.log_variances = (*term.log_variances, False)
         self.texts = [*term.texts, f"rho_time ~ Beta{tuple(share)}"]

@@ -77,7 +77,9 @@ class GaussianPosterior:
         squares = abs(complete_square(T, T.shape[-1] - 1).residual[..., 0, 0])
         freedom = len(self.columns) - self.regression.p + 0.0
         for term, span in zip(self.prior.terms, self.prior.spans, strict=True):
-            shape, scale = term.inverse_gamma
+            shape, scale = (
+                term.variance_prior if isinstance(term.variance_prior, tuple) else (0, 0)
+            )
             squares, freedom = squares + 2 * scale * np.exp(-h[span][0]), freedom + 2 * shape
         return np.log(squares / freedom)
 

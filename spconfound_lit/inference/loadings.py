@@ -209,6 +209,7 @@ def sample_coregional(
     free: bool,
     standardize: bool,
     sampling: Sampling,
+    patterns: FloatArray | None = None,
 ) -> dict[str, Any]:
     """Fit the model, and give those fields of a record that do not depend on its name."""
     scaled, k = scale(design, standardize), len(design.outcomes)
@@ -217,16 +218,18 @@ def sample_coregional(
         nu, Psi, text = wishart_prior(priors, *weighted(design, scaled))
         ordered = replace(priors, nu=nu, sigma0=Psi[np.ix_(order, order)] / nu)
         model = Coregional(
-            scaled.X,
+            scaled.X if patterns is None else np.hstack([scaled.X, patterns[design.area]]),
             scaled.Y[:, order],
             design.terms,
             design.area,
             structure,
             ordered,
             design.weights,
+            np.broadcast_to(scaled.beta_unit, k)[order],
         )
         beta, B, t, imputed = _run(model, free, sampling, rng)
     beta, B = beta[..., order.argsort()], B[..., order.argsort(), :] / scaled.y_scale[:, None]
+    beta, weights = np.split(beta, [len(design.terms)], axis=-2)
     rows, outcomes = model.gaps[model.cells[0]], order[model.cells[1]]
     imputed = imputed * scaled.y_scale[outcomes] + scaled.shift.sum(axis=0)[outcomes]
     if design.offset is not None:
@@ -241,6 +244,7 @@ def sample_coregional(
         np.concatenate(imputed),
         structure.root,
         structure.constraints,
+        None if patterns is None else (patterns, np.concatenate(weights) * scaled.y_scale),
     )
     return {
         "design": design,

@@ -7,7 +7,7 @@ __all__ = ['Model', 'build_model', 'noise_term', 'family_parameters', 'Draws', '
 
 # %% ../../nbs/inference/model.ipynb #6fb017fb
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,14 +42,23 @@ class Model:
         first = self.terms[0] if self.terms else None
         return first if first and not first.label and first.loading.shape[1] else None
 
+    def with_columns(self, columns: FloatArray, sd: float) -> "Model":
+        """The model with more columns, whose coefficients have normal priors centred at zero."""
+        more = 0, columns.shape[1]
+        return replace(
+            self,
+            X=np.hstack([self.X, columns]),
+            mean=np.pad(self.mean, more),
+            sd=np.pad(self.sd, more, constant_values=sd),
+        )
+
 
 def build_model(
     design: Design, terms: Sequence[Term], priors: Priors, standardize: bool
 ) -> Model:
     """The model with these terms, and with those that the formula adds."""
     scaled = scale(design, standardize)
-    spread = 1.0 if design.counts else float(np.sqrt(np.mean(scaled.Y**2)))
-    added = [added_term(one, design, priors, spread) for one in design.added]
+    added = [added_term(one, design, priors, scaled.residual_sd) for one in design.added]
     # The noise goes last, and without a spatial term the largest group goes first.
     own = [term for term in terms if term.loading.shape[1]]
     added.sort(key=lambda term: (term.field is None, -term.loading.shape[1]))
@@ -57,9 +66,8 @@ def build_model(
     texts = [text for term in [*terms, *added] for text in term.texts]
     texts += [parameter.text for parameter in family_parameters(design)]
     text = describe_priors(priors, standardize, *texts)
-    return Model(
-        design, scaled, everything, scaled.X, *normal_prior(priors, design.terms), text
-    )
+    mean, sd = normal_prior(priors, design.terms, scaled.beta_unit)
+    return Model(design, scaled, everything, scaled.X, mean, sd, text)
 
 
 def noise_term(model: Model) -> tuple[Term, slice]:

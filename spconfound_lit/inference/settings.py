@@ -11,7 +11,7 @@ import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from tqdm import tqdm
@@ -64,6 +64,7 @@ class Sampling:
 class Priors:
     """The priors on the coefficients, groups and smooths, which each model's own priors extend."""
 
+    conjugate: ClassVar[bool] = False  # whether beta_sd is in units of the noise's sd
     beta_mean: float | Mapping[str, float] = 0.0
     beta_sd: float | Mapping[str, float] = np.inf
     group_sd: float = 1.0
@@ -79,14 +80,19 @@ class Priors:
 
     def _check_pairs(self, *names: str) -> None:
         for name in names:
-            if np.shape(pair := getattr(self, name)) != (2,):
+            if (pair := getattr(self, name)) is None and getattr(type(self), name) is None:
+                continue
+            if np.shape(pair) != (2,):
                 raise InputError(f"The prior on {name} takes a pair of numbers, not {pair!r}.")
             for value in pair:
                 check_between(f"Each parameter of the prior on {name}", value)
+            object.__setattr__(self, name, tuple(pair))
 
 
-def normal_prior(priors: Priors, terms: Sequence[str]) -> tuple[FloatArray, FloatArray]:
-    """The prior mean and standard deviation of each term."""
+def normal_prior(
+    priors: Priors, terms: Sequence[str], unit: FloatArray | float = 1.0
+) -> tuple[FloatArray, FloatArray]:
+    """The prior mean and sd of each term. If `unit` is for several outcomes, so are the means."""
 
     def by_term(given: float | Mapping[str, float], default: float) -> FloatArray:
         if not isinstance(given, Mapping):
@@ -95,7 +101,9 @@ def normal_prior(priors: Priors, terms: Sequence[str]) -> tuple[FloatArray, Floa
             raise InputError(f"The priors name no term in {name!r}. {suggestion(name, terms)}")
         return np.array([given.get(term, default) for term in terms], dtype=float)
 
-    return by_term(priors.beta_mean, 0.0), by_term(priors.beta_sd, np.inf)
+    mean, sd = by_term(priors.beta_mean, 0.0), by_term(priors.beta_sd, np.inf)
+    mean = np.outer(mean, unit) if np.size(unit) > 1 else mean * unit
+    return mean, sd if priors.conjugate else sd * unit
 
 
 P = TypeVar("P", bound=Priors)

@@ -7,13 +7,14 @@ __all__ = ['WishartPriors', 'wishart_prior', 'weighted', 'draw_whitener']
 
 # %% ../../nbs/inference/wishart.ipynb #112c5101
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.errors import FloatArray, InputError, check_between
 from ..data.design import Design
-from ..data.scaling import Scaled
+from ..data.scaling import Scaled, residual_variances
 from .settings import Priors
 
 # %% ../../nbs/inference/wishart.ipynb #15db5559
@@ -21,6 +22,7 @@ from .settings import Priors
 class WishartPriors(Priors):
     """Priors with an inverse Wishart on the covariance of the outcomes."""
 
+    conjugate: ClassVar[bool] = True
     nu: float | None = None
     sigma0: ArrayLike | None = None
 
@@ -33,9 +35,7 @@ def wishart_prior(
     nu = max(3, k) if priors.nu is None else priors.nu
     check_between("nu", nu, k - 1)
     if priors.sigma0 is None:
-        guess = np.diag(
-            [_residual_variance(X[seen], y[seen]) for y in Y.T for seen in [~np.isnan(y)]]
-        )
+        guess = np.diag(residual_variances(X, Y))
         return nu, nu * guess, f"covariance ~ IW({nu:g}, {nu:g} × least-squares variances)"
     try:
         guess = np.asarray(priors.sigma0, dtype=float)
@@ -58,10 +58,6 @@ def weighted(design: Design, scaled: Scaled) -> tuple[FloatArray, FloatArray]:
         return scaled.X, scaled.Y
     root = np.sqrt(design.weights)[:, None]
     return root * scaled.X, root * scaled.Y
-
-
-def _residual_variance(X: FloatArray, y: FloatArray) -> float:
-    return np.sum((y - X @ np.linalg.lstsq(X, y)[0]) ** 2) / (len(y) - X.shape[1])
 
 # %% ../../nbs/inference/wishart.ipynb #b9d0dea0
 def draw_whitener(

@@ -20,7 +20,7 @@ from ..inference.engines import fit_model
 from ..inference.evolving import in_time
 from ..inference.model import Model, build_model
 from ..inference.settings import Priors, Sampling, chosen, saved_settings
-from ..inference.term import Noise, Term
+from ..inference.term import Noise, Term, VariancePrior, default_variance
 from ..results.fit import Fit, finish
 from ..results.methods import IF_UNRELATED, UNRELATED, Method, check_suits
 from ..results.record import Record
@@ -35,8 +35,10 @@ class LerouxPriors(Priors):
     ----------
     beta_mean, beta_sd : float, or dict by term
         A normal prior on the coefficients, flat by default.
-    sigma2, tau2 : (float, float)
-        The shape and scale of an inverse gamma prior on each variance.
+    sigma2, tau2 : (float, float), optional
+        The shape and scale of an inverse gamma prior on each variance, by default both 0.01. With
+        known standard errors the default lets the variance be near zero: its root is exponential,
+        with the sd of the least-squares residuals as its mean.
     rho : (float, float)
         The two parameters of a beta prior on rho, uniform by default.
     rho_time : (float, float)
@@ -54,8 +56,8 @@ class LerouxPriors(Priors):
     0.9
     """
 
-    sigma2: tuple[float, float] = (0.01, 0.01)
-    tau2: tuple[float, float] = (0.01, 0.01)
+    sigma2: tuple[float, float] | None = None
+    tau2: tuple[float, float] | None = None
     rho: tuple[float, float] = (1.0, 1.0)
     rho_time: tuple[float, float] = (1.0, 1.0)
 
@@ -63,13 +65,19 @@ class LerouxPriors(Priors):
         super().__post_init__()
         self._check_pairs("sigma2", "tau2", "rho", "rho_time")
 
+    def _variances(self, design: Design, standardize: bool) -> list[VariancePrior]:
+        """The priors on sigma2 and tau2 for these data."""
+        default = default_variance(design, standardize, (0.01, 0.01))
+        return [self.sigma2 or default, self.tau2 or default]
+
 # %% ../../nbs/multilevel/leroux.ipynb #059deb91
 def leroux_model(
     design: Design, priors: LerouxPriors, standardize: bool, rho: float | None, *more: Term
 ) -> Model:
     """The model with Leroux effects, which evolve if the design has periods, and any `more` terms."""
-    terms = [in_time(Leroux(design, priors.tau2, priors.rho, rho), design, priors.rho_time)]
-    noise = [] if design.counts else [Noise(len(design.Y), priors.sigma2)]
+    sigma2, tau2 = priors._variances(design, standardize)
+    terms = [in_time(Leroux(design, tau2, priors.rho, rho), design, priors.rho_time)]
+    noise = [] if design.counts else [Noise(len(design.Y), sigma2)]
     return build_model(design, [*noise, *terms, *more], priors, standardize)
 
 # %% ../../nbs/multilevel/leroux.ipynb #101fc82f
@@ -87,7 +95,7 @@ def leroux(
         check_between("rho", rho, 0, 1, "[)")
     if rho != 0:
         design.need_map("The Leroux model")
-    if design.counts and tuple(prior.sigma2) != LerouxPriors.sigma2:
+    if design.counts and prior.sigma2:
         warn("Counts have no sigma2, so its prior was not used.")
     plain = not design.counts and design.weights is None and design.time is None
     if rho == 0 and plain and np.bincount(design.area).max() == 1:

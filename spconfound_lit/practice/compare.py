@@ -91,8 +91,8 @@ def _unsuited(design: Design, names: list[str]) -> dict[str, str]:
             reasons[name] = f"Not for data on {given}."
         elif refusal := METHODS[name].refusal(design):
             reasons[name] = refusal
-        elif name == "spectral" and len(design.graph) > EXACT_UP_TO:
-            reasons[name] = "On a map this large its eigenbasis is slow. Name it in methods=."
+        elif name in ("spectral", "mgrf") and len(design.graph) > EXACT_UP_TO:
+            reasons[name] = "On a map this large it is slow. Name it in methods=."
     return reasons
 
 # %% ../../nbs/practice/compare.ipynb #053361b1
@@ -173,7 +173,7 @@ def compare(
         ]
     left_out = _unsuited(design, names) if methods is None else {}
     left_out = {name: why for name, why in left_out.items() if name not in priors}
-    request = Request(design, terms, sampling, standardize, None, mesh)
+    request = Request(design, terms, sampling, standardize, None, mesh, own_mesh)
     requests = {n: request._replace(priors=priors.get(n)) for n in names if n not in left_out}
     refusals = {name: why for name in requests if (why := METHODS[name].refusal(design))}
     ran = _attempts({n: r for n, r in requests.items() if n not in refusals}, workers)

@@ -47,13 +47,13 @@ SLOW = [
     "spectral",
     "affine",
     "mgrf",
-    "mgrf with a full mesh",
+    "mgrf with a coarse mesh",
 ]
 
 
 def _wanted(name: str, world: str, place: str, counts: bool) -> bool:
     """Whether the study spends a fit on this method here."""
-    if name == "mgrf with a full mesh":
+    if name == "mgrf with a coarse mesh":
         return (world, place, counts) == ("field, growing", "US", False)
     if name == "mgrf":
         return not (counts and place == "US")
@@ -102,7 +102,9 @@ def score(names: list[str], setting: Row, rng: np.random.Generator) -> list[Row]
         design, start = design_for(_layout(name)), time.process_time()
         if not method.suits(features(design)):
             continue
-        request = Request(design, ["x"], sampling, mesh=4500 if name.endswith("mesh") else None)
+        request = Request(
+            design, ["x"], sampling, given_mesh=2000 if name.endswith("mesh") else None
+        )
         record = quietly(lambda progress, m=method, r=request: run_method(m.name, r))
         errors = (
             record.beta[0, :, record.design.terms.index("x"), 0]

@@ -80,7 +80,8 @@ class Request(NamedTuple):
     sampling: Sampling
     standardize: bool = True
     priors: object = None
-    mesh: Any = None
+    mesh: Any = None  # the one that the methods share
+    given_mesh: Any = None  # the user's, for a method whose default is another
 
     @property
     def shared(self) -> tuple[Design, object, bool, Sampling]:

@@ -22,7 +22,7 @@ from spconfound_lit.core.errors import (
 from ..data.collinearity import check_columns
 from ..data.design import Design
 from ..data.everywhere import everywhere
-from ..data.exposure import exposure_terms
+from ..data.exposure import exposure_terms, made_from
 from ..data.scaling import scale
 from ..inference.settings import normal_prior
 from ..space.spectrum import mid_ranks, spectrum
@@ -78,7 +78,7 @@ class SpectralProblem:
     def __init__(
         self, design: Design, shape: Shape, priors: SpectralPriors, standardize: bool
     ) -> None:
-        terms = exposure_terms(shape.exposure, design)
+        terms = made_from(exposure_terms(shape.exposure, design), design)
         if "Intercept" in terms:
             raise InputError("The intercept cannot be an exposure: it has only one scale.")
         self.design = design = complete_rows(design)
@@ -96,7 +96,8 @@ class SpectralProblem:
         self.varying = self.exposures if shape.n_basis > 1 else []
         self.ordinary = [j for j in range(len(design.terms)) if j not in self.varying]
         self.scaled = scale(design, standardize)
-        self.prior = np.array(normal_prior(priors, design.terms))[:, self.ordinary]
+        prior = normal_prior(priors, design.terms, self.scaled.beta_unit)
+        self.prior = [part[self.ordinary] for part in prior]
         self.values, self.vectors = spectrum(design.graph)
         if shape.n_basis > (distinct := len(np.unique(self.values))):
             raise InputError(

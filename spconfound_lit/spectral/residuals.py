@@ -8,6 +8,7 @@ __all__ = ['SpectralPriors', 'Residuals', 'identity', 'below', 'coordinates', 'n
 # %% ../../nbs/spectral/residuals.ipynb #0e029236
 from dataclasses import dataclass
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class SpectralPriors(Priors):
     0.1
     """
 
+    conjugate: ClassVar[bool] = True
     tau2: tuple[float, float] = (0.5, 0.005)
     sigma2: tuple[float, float] = (0.5, 0.005)
     loading_sd: float = 0.5

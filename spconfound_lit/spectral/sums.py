@@ -6,6 +6,7 @@
 __all__ = ['interpolation', 'Sums', 'compress']
 
 # %% ../../nbs/spectral/sums.ipynb #be2e396c
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -41,20 +42,27 @@ class Sums(NamedTuple):
 
 
 def compress(
-    values: FloatArray, rows: FloatArray, used: np.ndarray, prior: FloatArray, outcomes: int
+    values: FloatArray,
+    rows: FloatArray,
+    used: np.ndarray,
+    prior: Iterable[FloatArray],
+    outcomes: int,
 ) -> Sums:
     """Sum the `rows` (groups × scales × columns) that are `used` (groups × scales).
 
     The columns are the ordinary terms, the spline terms, and then the outcomes. The `prior` holds
-    the mean and the sd of the ordinary terms' coefficients.
+    the mean and the sd of the ordinary terms' coefficients. The mean may have a column for each
+    outcome of each group.
     """
     (nodes, weights), (mean, sd) = interpolation(values), prior
     weights = weights * used[..., None]
     grams = np.stack(
         [(rows.mT * w[:, None]) @ rows for w in weights.transpose(2, 0, 1)], axis=1
     )
-    extra = np.eye(len(sd), rows.shape[-1])
-    extra[:, -outcomes:] = mean[:, None]
+    extra = np.tile(np.eye(len(sd), rows.shape[-1]), (len(rows), 1, 1))
+    extra[..., -outcomes:] = (
+        np.split(mean, len(rows), axis=1) if mean.ndim > 1 else mean[:, None]
+    )
     counts = weights.sum(axis=1)
-    grams[:, -1], counts[:, -1] = extra.T / sd**2 @ extra, np.isfinite(sd).sum()
+    grams[:, -1], counts[:, -1] = extra.mT / sd**2 @ extra, np.isfinite(sd).sum()
     return Sums(nodes, values.mean(), counts, grams, len(sd), outcomes)
