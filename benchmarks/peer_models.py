@@ -74,8 +74,9 @@ def rsr(X: Array, y: Array, graph: sc.Graph) -> Reported:
 
 def spatial_plus(X: Array, y: Array, graph: sc.Graph) -> Reported:
     lam, Gamma = spectrum(graph)
-    fine = Gamma[:, mid_ranks(lam) > 0.2 + 1e-12]
-    return bym2(np.column_stack([X[:, 0], fine @ (fine.T @ X[:, 1:])]), y, graph)
+    coarse = Gamma[:, mid_ranks(lam) <= 0.2 + 1e-12]
+    beta, *others = bym2(np.hstack([X, coarse @ (coarse.T @ X[:, 1:])]), y, graph)
+    return [pm.Deterministic("slopes", beta[: X.shape[1]]), *others]
 
 
 def affine(X: Array, y: Array, graph: sc.Graph) -> Reported:
