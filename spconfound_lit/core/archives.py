@@ -6,27 +6,25 @@
 __all__ = ['choose', 'unpacked']
 
 # %% ../../nbs/core/archives.ipynb #b5cb4d24
-import bz2
-import gzip
-import lzma
+import io
 import re
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO
+
+from xopen import xopen
 
 from .errors import InputError, check_choice, listing, warn
 from .files import check_size
 
 # %% ../../nbs/core/archives.ipynb #617f41d2
-_STREAMS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _PREFERRED = [  # the kinds of file to look for, in turn
     r"\.(shp|gpkg|gdb)$",
     r"\.(geojson|topojson|fgb|geoparquet|kml)$",
-    r"\.(csv|tsv|xls[xmb]?|ods|parquet|dta|z?sav|sas7bdat|xpt|rds|dbf|gal|gwt|graph)$",
+    r"\.(csv|tsv|xls[xmb]?|ods|parquet|dta|z?sav|sas7bdat|xpt|rds|rda|rdata|dbf|gal|gwt|graph)$",
     r"\.(txt|dat|tab|json)$",
 ]
 _ABOUT = r"(?i)meta_?data|read_?me|notes?\b|licen[sc]e|dictionary|codebook|documentation"
@@ -64,7 +62,9 @@ def _member(sizes: dict[str, int], sheet: str | None, name: str) -> tuple[str, s
     best = next(filter(None, data), names)
     if best != kinds[0]:
         best = sorted(best, key=lambda n: -sizes[n])
-    if len(best) == 1 and re.search(r"\.(gpkg|gdb|xls.?|ods|(topo)?json)$", best[0].lower()):
+    if len(best) == 1 and re.search(
+        r"\.(gpkg|gdb|xls.?|ods|rda|rdata|(topo)?json)$", best[0].lower()
+    ):
         return best[0], sheet
     return choose(best if sheet is None else names, sheet, name), None
 
@@ -97,28 +97,28 @@ def _leaf(path: str) -> str:
     return re.split(r"[/\\:]", path)[-1]
 
 
+def _decompress(file: Path, folder: Path) -> Path:
+    with xopen(file, "rb", threads=0) as source:
+        if isinstance(getattr(source, "raw", None), io.FileIO):  # it was not compressed
+            return file
+        plain = folder / re.sub(r"(?i)(?<=.)\.(gz|bz2|xz|zst)$", "", file.name)
+        _copy(source, plain, file)
+    return plain
+
+
 @contextmanager
 def unpacked(file: Path, sheet: str | None) -> Iterator[tuple[Path, str | None]]:
     """A plain file to read in place of this one, and the sheet to read in it."""
-    if (suffix := file.suffix.lower()) != ".zip" and suffix not in _STREAMS:
-        yield file, sheet
-        return
     with tempfile.TemporaryDirectory() as folder:
         try:
-            if suffix == ".zip":
+            if file.suffix.lower() == ".zip":
                 plain, sheet = _unzip(file, sheet, Path(folder))
             else:
-                with _STREAMS[suffix](file) as source:
-                    _copy(source, plain := Path(folder, file.stem), file)
-        except (
-            OSError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-            lzma.LZMAError,
-        ) as error:
+                plain = _decompress(file, Path(folder))
+        except (InputError, Warning):
+            raise
+        except Exception as error:  # each kind of compression has its own
             raise InputError(
-                f"{file.name} cannot be read as a {suffix} file: {error}"
+                f"{file.name} cannot be read as a {file.suffix} file: {error}"
             ) from error
         yield plain, sheet

@@ -7,9 +7,12 @@ __all__ = ['JSON_SUFFIXES', 'MAP_SUFFIXES', 'json_outline', 'read_map']
 
 # %% ../../nbs/core/maps.ipynb #72fa8f52
 import json
+import os
 import re
 import sqlite3
-from contextlib import closing
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +20,7 @@ import pandas as pd
 
 from .archives import choose
 from .errors import InputError
-from .files import guess_code_page
+from .files import encoding_of
 
 # %% ../../nbs/core/maps.ipynb #7c0775bd
 JSON_SUFFIXES = (".geojson", ".json", ".topojson")
@@ -26,7 +29,7 @@ _FIRST_BYTES = {
     ".shp": rb"\0\0\x27\x0a",
     ".gpkg": rb"SQLite format 3\0",
     ".fgb": rb"fgb.fgb",
-    ".kml": rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>)?\s*<kml\b",
+    ".kml": rb"(?s)(\xef\xbb\xbf)?(?>\s|<\?.*?\?>|<!--.*?-->)*<(\w+:)?kml\b",
     ".dbf": rb"(?s)[^<{\[].[\0-\x0c][\0-\x1f].{8}\0\0",
 }
 
@@ -39,8 +42,8 @@ def _refuse(file: Path, reason: str) -> InputError:
 
 def _check_binary(file: Path) -> None:
     with file.open("rb") as stream:
-        head = stream.read(4096)
-    is_pointer = re.search(rb"<OGRVRT|gdal_streamed_alg|opengis.net/gml", head)
+        head = stream.read(2**16)
+    is_pointer = re.search(rb"<OGRVRT|gdal_streamed_alg|opengis.net/gml", head[:4096])
     if is_pointer or not re.match(_FIRST_BYTES.get(file.suffix.lower(), rb"(?!)"), head):
         raise _refuse(file, "it does not begin as such a file does")
     if file.suffix.lower() != ".gpkg":
@@ -92,7 +95,7 @@ def _json_driver(file: Path, outline: Any) -> str:
     raise _refuse(file, "it is JSON, but not GeoJSON or TopoJSON")
 
 # %% ../../nbs/core/maps.ipynb #5e72821b
-def _code_page(file: Path, fallback: str | None) -> str | None:
+def _dbase_encoding(file: Path, code_page: str | None) -> str | None:
     """The encoding of a dBase table, or None if GDAL can tell it."""
     beside = {p.suffix.lower(): p for p in file.parent.iterdir() if p.stem == file.stem}
     if ".dbf" not in beside or ".cpg" in beside:
@@ -102,37 +105,46 @@ def _code_page(file: Path, fallback: str | None) -> str | None:
         return None
     start = int.from_bytes(raw[8:10], "little")
     names = [raw[at : at + 11].partition(b"\0")[0] for at in range(32, start - 32, 32)]
-    try:
-        b" ".join([*names, raw[start:]]).decode("utf-8")
-    except UnicodeDecodeError:
-        return fallback or guess_code_page(file.name)
-    return "utf-8"
+    text = b" ".join([*names, raw[start:]]).translate(None, bytes(range(32)))
+    return encoding_of(text, file.name, code_page)
+
+
+@contextmanager
+def _plain_path(file: Path) -> Iterator[str]:
+    """A path to the file, and so to its companions, that cannot be taken for an address."""
+    if os.name == "nt" or not re.search(r"[!;?\t\n\r]", str(file := file.resolve())):
+        yield str(file.resolve())
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for part in file.parent.iterdir():
+            if part.stem == file.stem:
+                Path(folder, f"map{part.suffix}").symlink_to(part)
+        yield f"{folder}/map{file.suffix}"
 
 
 def read_map(
     file: Path,
     layer: str | None,
     encoding: str | None,
-    fallback: str | None,
+    code_page: str | None,
     outline: Any = None,
 ) -> pd.DataFrame:
     """A map, or the table of a dBase file. A JSON file comes with its `json_outline`."""
     import geopandas
 
-    suffix, source = file.suffix.lower(), str(file.resolve())
+    suffix, driver = file.suffix.lower(), ""
     if suffix in JSON_SUFFIXES:
-        source = f"{_json_driver(file, outline)}:{source}"
+        driver = f"{_json_driver(file, outline)}:"
     elif not file.is_dir():
         _check_binary(file)
-    if suffix in (".shp", ".dbf"):
-        encoding = encoding or _code_page(file, fallback)
-        return geopandas.read_file(source, encoding=encoding, ignore_geometry=suffix == ".dbf")
-    if (
-        suffix in (".gpkg", ".gdb", ".kml")
-        or source.startswith("TopoJSON")
-        or layer is not None
-    ):
-        layers = geopandas.list_layers(source)
-        maps = layers.dropna(subset="geometry_type") if layer is None else layers
-        layer = choose((maps if len(maps) else layers)["name"].tolist(), layer, file.name)
-    return geopandas.read_file(source, layer=layer)
+    with _plain_path(file) as path:
+        if suffix in (".shp", ".dbf"):
+            encoding = encoding or _dbase_encoding(file, code_page)
+            return geopandas.read_file(
+                path, encoding=encoding, ignore_geometry=suffix == ".dbf"
+            )
+        if suffix in (".gpkg", ".gdb", ".kml") or driver == "TopoJSON:" or layer is not None:
+            layers = geopandas.list_layers(driver + path)
+            maps = layers.dropna(subset="geometry_type") if layer is None else layers
+            layer = choose((maps if len(maps) else layers)["name"].tolist(), layer, file.name)
+        return geopandas.read_file(driver + path, layer=layer)

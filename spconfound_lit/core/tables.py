@@ -73,7 +73,7 @@ def is_text(file: Path) -> bool:
 
 
 def _read_binary(
-    file: Path, sheet: str | None, encoding: str | None, fallback: str | None
+    file: Path, sheet: str | None, encoding: str | None, code_page: str | None
 ) -> pd.DataFrame:
     check_size(file, file.stat().st_size, 10)
     if (suffix := file.suffix.lower()) in SHEET_SUFFIXES:
@@ -86,7 +86,7 @@ def _read_binary(
         return read_rds(file, encoding)
     if isinstance(outline := json_outline(file) if suffix in JSON_SUFFIXES else None, list):
         return _from_lines(_json_lines(outline, file.name), ".", file.name)
-    return read_map(file, sheet, encoding, fallback, outline)
+    return read_map(file, sheet, encoding, code_page, outline)
 
 
 def check_sheet(file: Path, sheet: str | None) -> None:
@@ -101,15 +101,15 @@ def check_sheet(file: Path, sheet: str | None) -> None:
 
 
 def read_plain(
-    file: Path, sheet: str | None, encoding: str | None, fallback: str | None = None
+    file: Path, sheet: str | None, encoding: str | None, code_page: str | None = None
 ) -> pd.DataFrame:
-    """The table in a file that is not compressed. `fallback` replaces a guess at its code page."""
+    """The table in a file that is not compressed. `code_page` is its encoding, unless it is Unicode."""
     check_sheet(file, sheet)
     if is_text(file):
-        lines, separator = split_text(read_text(file, encoding, fallback), file.name)
+        lines, separator = split_text(read_text(file, encoding, code_page), file.name)
         return _from_lines(lines, "." if separator == "," else None, file.name)
     try:
-        return _read_binary(file, sheet, encoding, fallback)
+        return _read_binary(file, sheet, encoding, code_page)
     except (InputError, Warning):
         raise
     except Exception as error:  # each library has its own kinds
