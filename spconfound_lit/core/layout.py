@@ -55,16 +55,35 @@ def _filled(row: list[str]) -> int:
     return len(row) - row.count("")
 
 
+def _is_wide(line: Line, width: int) -> bool:
+    return len(line[1]) >= width - 1 and any(line[1][1:])
+
+
+def _is_period(cell: str) -> bool:
+    """Whether a cell is a year, a span of years, or a date."""
+    return bool(re.fullmatch(r"(\d\d?[./]){0,2}(19|20)\d\d([-/–].*| ?[^\W\de].*)?", cell))
+
+
 def _header(rows: list[Line]) -> int:
     first = next((i for i, (_, row) in enumerate(rows) if any(row[1:])), 0)
     sample = [row for _, row in rows[first : first + 200]]
     sample = [row for row in sample if any(map(starts_as_number, row[1:]))] or sample
     usual = Counter(map(len, sample)).most_common(1)[0][0]
     for i, (_, row) in enumerate(rows[first : first + 50], first):
-        if len(row) >= usual and _filled(row) > usual / 2:
-            numbers = sum(bool(re.fullmatch(r"[-+\d.,eE]*\d", cell)) for cell in row)
-            years = sum(bool(re.fullmatch(r"(19|20)\d\d", cell)) for cell in row)
-            return first if numbers > years else i  # a row of data cannot be the header
+        if len(row) >= usual and _filled(row) > usual / 2 and not row[0].endswith(" :"):
+            if all(_is_period(cell) for cell in row if re.fullmatch(r"[-+\d.,eE]*\d", cell)):
+                return i
+            if not row[0] and sample[-1][0] and sample[len(sample) // 2][0]:
+                continue  # codes of the columns, since the rows of data have names
+            # That is a row of data, so the header is above it.
+            top = i - 1
+            while (
+                top > first
+                and _is_wide(rows[top - 1], usual)
+                and rows[top - 1][0] + 1 == rows[top][0]
+            ):
+                top -= 1
+            return top if top >= first and _is_wide(rows[top], usual) else first
     return first
 
 
@@ -88,7 +107,7 @@ def _is_note(row: list[str], width: int) -> bool:
     if re.match(r"(?i)((data )?sources?|(foot)?notes?)\s*:|[*†‡#]+ ?[a-z=]", row[0]):
         return len(row) != width or _filled(row) < width or ":" in row[0]
     if any(row[1:]):
-        return len(row) != width and len(row[0].split()) > 5
+        return len(row) != width and len((row[0] or row[1]).split()) > 5
     # A lone word may be an id whose other cells are empty; a note has spaces.
     return width > 1 and (len(row) != width or " " in row[0])
 
@@ -109,7 +128,7 @@ def _notes(body: list[Line], width: int) -> set[int]:
         prose = _is_note(row, width) or any(
             len(row[j].split()) > 4 for j in numeric if j < len(row)
         )
-        end = i if row[0] == "---" or (apart and prose) else end
+        end = i if re.fullmatch(r"---|_{3,}", row[0]) or (apart and prose) else end
     notes = set(range(end, len(body)))
     while end and (_is_note(row := body[end - 1][1], width) or not any(row[1:])):
         end -= 1
@@ -123,10 +142,9 @@ def _cut(rows: list[Line], name: str) -> tuple[list[Line], list[Line]]:
         raise InputError(f"{name} is empty.")
     start = _header(rows)
     names, below = rows[start][1], [row for _, row in rows[start + 1 :]]
-    if (
-        len(below) > 2
-        and all(len(row) == len(names) + 1 and row[-1] for row in below)
-        and len({row[0] for row in below}) == len(below)
+    longer = [row[0] for row in below if len(row) == len(names) + 1 and row[-1]]
+    if len(longer) > max(2, sum(any(row[1:]) for row in below) / 2) and (
+        len(set(longer)) == len(longer) or set(longer) <= {"", "Total"}
     ):
         warn(
             f"The header of {name} is one cell short, so its first column was taken for R's row names."
@@ -141,45 +159,111 @@ def _cut(rows: list[Line], name: str) -> tuple[list[Line], list[Line]]:
             f"Lines of {name} were taken for titles or notes and skipped: {listing(skipped, 5)}."
         )
     kept = [rows[start], *(line for i, line in enumerate(body) if i not in notes)]
-    for number, row in kept:
+    return rows[:start], kept
+
+
+def _frame(lines: list[Line], name: str) -> pd.DataFrame:
+    width = len(lines[0][1])
+    for number, row in lines:
         if len(row) < width or any(row[width:]):
             raise InputError(
                 f"Line {number} of {name} has {len(row)} cells, but the table has {width} "
                 "columns. Look for a stray separator or quotation mark."
             )
-    return rows[:start], kept
-
-
-def _frame(lines: list[Line]) -> pd.DataFrame:
-    width = len(lines[0][1])
     cells = pd.DataFrame([row[:width] for _, row in lines], dtype=object)
     return cells.loc[:, (cells != "").any()]
 
 
 def table_cells(rows: list[Line], name: str) -> pd.DataFrame:
     """Every cell of the table as text, with its header (if it has one) as the first row."""
-    return _frame(_cut(rows, name)[1])
+    return _frame(_cut(rows, name)[1], name)
 
 # %% ../../nbs/core/layout.ipynb #890dbc67
-def _is_labels(row: list[str], numeric: list[int]) -> bool:
-    if any(row) and all(re.fullmatch(r"([(\[]\D.*[)\]]|-)?", cell) for cell in row):  # units
+def _names_no_area(row: list[str], header: list[str], data: list[list[str]]) -> bool:
+    """Whether the row is blank, or repeats the header, in a column that names each row of data.
+
+    So too if it calls itself a line of years or units.
+    """
+    own_name = r"(?i)(years?|time|period[eo]?|jahr|a[nñ]n?o|année|年度?|units?|einheit):?"
+    return bool(re.fullmatch(own_name, row[0])) or any(
+        cell in ("", header[j])
+        and all(other[j] for other in data)
+        and (j == 0 or _balance([other[j] for other in data]) < 0)
+        for j, cell in enumerate(row)
+    )
+
+
+def _is_labels(row: list[str], header: list[str], body: list[Line], numeric: list[int]) -> bool:
+    """Whether a row between the header and the `body` belongs to the header."""
+    if len(row) < len(
+        header
+    ):  # only the name of the rows, as Australia's TableBuilder writes it
+        return not any(row[1:]) and not starts_as_number(row[0])
+    if all(re.fullmatch(r"([(\[]\D.*[)\]]|-)?", cell) for cell in row):  # units
         return True
-    cells = [row[j] for j in numeric if not is_gap(row[j])]
-    words = all(re.search(r"[^\W\d_]{3}|^\D+$|^[A-Za-z]", cell) for cell in cells)
-    enough = len(cells) >= max(2, len(numeric) / 2) or any("!!" in cell for cell in cells)
-    return words and enough and _balance(cells) < 0
+    cells = {j: row[j] for j in numeric if not is_gap(row[j])}
+    words = [cell for cell in cells.values() if re.search(r"[^\W\d_]{3}|^\D+$|^[^\W\d]", cell)]
+    enough = len(words) >= max(2, len(numeric) / 2) or any("!!" in cell for cell in words)
+    if enough and len(words) == len(cells) and _balance(words) < 0:
+        return True
+    later = [other for _, other in body[5:55] or body[-1:] if len(other) >= len(header)]
+    if not cells or not _names_no_area(row[: len(header)], header, later):
+        return False
+    years = [
+        cell
+        for j, cell in cells.items()
+        if _is_period(cell) and not all(_is_period(other[j]) for other in later)
+    ]
+    counts_up = len(cells) > 2 and [*cells.values()] == [str(i + 1) for i in range(len(cells))]
+    units = [cell for cell in cells.values() if re.search(r"\d [^\d ]", cell)]
+    labels = sum(cell in words + years + units for cell in cells.values())
+    return counts_up or labels > len(cells) / 2
 
 
-def _names(header: list[str], above: list[list[str]], used: list[int], name: str) -> list[str]:
+def _only_years(row: list[str], numeric: list[int]) -> bool:
+    cells = [row[j] for j in numeric if j < len(row) and starts_as_number(row[j])]
+    return bool(cells) and all(map(_is_period, cells))
+
+
+def _names_groups(header: list[str], labels: list[str], numeric: list[int]) -> bool:
+    """Whether the header only names groups of the columns, which the line under it names."""
+    bare_years = _only_years(labels, numeric) and not labels[0]
+    return len({*header} - {""}) < 0.8 * len({*labels} - {""}) and not bare_years
+
+
+def _spread(row: list[str], width: int) -> list[str]:
+    """A line of a header in which each label also stands over the blank cells to its right."""
+    cells = (row + [""] * width)[:width]
+    return pd.Series([cell or None for cell in cells]).ffill().fillna("").tolist()
+
+
+def _names(
+    header: list[str],
+    above: list[list[str]],
+    below: list[list[str]],
+    used: list[int],
+    name: str,
+) -> list[str]:
     """A different name for each of the `used` columns."""
-    above = [(row + [""] * len(header))[: len(header)] for row in above]
-    spread = [pd.Series([cell or None for cell in row]).ffill().fillna("") for row in above]
-    own = [header[j] or " ".join(row[j] for row in above).strip() for j in used]
-    times, names = Counter(own), []
-    for i, (j, text) in enumerate(zip(used, own, strict=True)):
-        parts = [row[j] for row in spread if text and times[text] > 1]
-        names.append(" ".join(" ".join([*parts, text]).splitlines()).strip() or f"Unnamed: {i}")
-    totals, seen = Counter(names), Counter[str]()
+    width = len(header)
+    above, below = ([(row + [""] * width)[:width] for row in rows] for rows in (above, below))
+    spanning, own = _spread(header, width), []
+    for j in used:
+        over, under = (" ".join(row[j] for row in rows).strip() for rows in (above, below))
+        own.append(header[j] or over or (under and (spanning[j] or under)))
+    names, steps = own, [(above, "{1} {0}"), *(([row], "{0} {1}") for row in below)]
+    for rows, order in steps:
+        times, spread = Counter(names), [_spread(row, width) for row in rows]
+        names = [
+            order.format(text, " ".join(row[j] for row in spread))
+            if text and times[text] > 1
+            else text
+            for j, text in zip(used, names, strict=True)
+        ]
+    names = [
+        " ".join(text.splitlines()).strip() or f"Unnamed: {i}" for i, text in enumerate(names)
+    ]
+    times, totals, seen = Counter(own), Counter(names), Counter[str]()
     for i, text in enumerate(names):
         while totals[text] > 1 and names[i] in totals:
             seen[text] += 1
@@ -193,24 +277,34 @@ def named_cells(rows: list[Line], name: str) -> pd.DataFrame:
     """The body of the table as text, under the names of its columns."""
     titles, ((number, header), *body) = _cut(rows, name)
     above: list[list[str]] = []
+    below: list[list[str]] = []
     while titles and titles[-1][0] == number - 1 - len(above) and any(titles[-1][1][1:]):
         above.insert(0, titles.pop()[1])
     numeric = _numeric_columns(body[1:], len(header))
-    while len(body) > 1 and _is_labels(labels := body[0][1], numeric):
-        if (
-            body[0][0] > number + 1 and body[1][0] == body[0][0] + 1
-        ):  # a blank line ends a title
-            warn(
+    # A line of years above a line of labels is no more a row of data than that one is.
+    while len(body) > 1 and (
+        _is_labels(labels := body[0][1], header, body[1:60], numeric)
+        or (
+            _only_years(labels, numeric) and _is_labels(body[1][1], header, body[2:60], numeric)
+        )
+    ):
+        if len(labels) < len(header):
+            warn(f"Line {body[0][0]} of {name} was taken for the name of the first column.")
+            header = [labels[0], *header[1:]]
+        elif body[0][0] > number + 1 and body[1][0] == body[0][0] + 1 and labels[0]:
+            warn(  # a blank line ends a title
                 f"Lines of {name} were taken for titles or notes and skipped: {listing(header, 5)}."
             )
             header = labels[: len(header)]
-        elif len({*header} - {""}) < 0.8 * len({*labels} - {""}):  # the first line named groups
-            above, header = [*above, header], labels[: len(header)]
+        elif _names_groups(header, labels, numeric):
+            above, header, below = [*above, header, *below], labels[: len(header)], []
         else:
+            shown = listing(filter(None, labels), 3)
             warn(
-                f"Line {body[0][0]} of {name} was taken for labels and skipped: {listing(labels, 3)}."
+                f"Line {body[0][0]} of {name} was taken for labels, and not for data: {shown}."
             )
+            below.append(labels)
         number, body = body[0][0], body[1:]
-    cells = _frame([(number, header), *body])
-    names = _names(header, above, list(cells.columns), name)
+    cells = _frame([(number, header), *body], name)
+    names = _names(header, above, below, list(cells.columns), name)
     return cells.iloc[1:].reset_index(drop=True).set_axis(names, axis=1)
