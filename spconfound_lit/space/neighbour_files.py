@@ -141,7 +141,7 @@ def parse_neighbours(text: str, name: str) -> Graph:
         if suffix not in (".gal", ".graph", ".adj") and {len(line) for line in lines} == {3}:
             return _from_gwt(size, lines, name)
         return _from_gal(size, body, name)
-    rows, separator = split_text(text, name)
-    cells, usual = table_cells(rows, name), "." if separator == "," else None
+    # A weight only says whether two areas are neighbours, so either reading of 1.414 will do.
+    cells, usual = table_cells(split_text(text, name)[0], name), "."
     matrix = _as_matrix(cells, usual)
     return _as_pairs(cells, usual, name) if matrix is None else matrix
