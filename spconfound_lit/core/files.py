@@ -53,13 +53,16 @@ _UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "
 def encoding_of(raw: bytes, name: str, code_page: str | None = None) -> str:
     """The encoding of these bytes: a form of Unicode, or `code_page` (by default Windows-1252)."""
     legacy = code_page or "cp1252"
-    found = chardet.detect(
-        raw,
-        max_bytes=len(raw) + 1,
-        include_encodings=[*_UNICODE, legacy],
-        no_match_encoding=legacy,
-        compat_names=False,
-    )["encoding"]
+    try:
+        found = chardet.detect(
+            raw,
+            max_bytes=len(raw) + 1,
+            include_encodings=[*_UNICODE, legacy],
+            no_match_encoding=legacy,
+            compat_names=False,
+        )["encoding"]
+    except ValueError as error:
+        raise InputError(f"{name} cannot be read as {legacy}, an unknown code page.") from error
     if found is None:
         raise InputError(f"{name} is not a text file. Save it as CSV, in UTF-8.")
     if found == "cp1252" != code_page:

@@ -13,15 +13,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.columns import without_codes
+from ..core.columns import DASHES, without_codes
 from ..core.errors import FloatArray, InputError, counted, listing, warn
+from ..core.tables import check_whole
 from .families import CountFamily, Family
 from .likelihood import Counts
 from .variables import one_column, plain_column
 
 # %% ../../nbs/data/family_columns.ipynb #81504042
 def family_columns(family: Family, table: pd.DataFrame) -> pd.DataFrame:
-    """The columns that the family names, as numbers."""
+    """The columns that the family names, as numbers, from a table that a likelihood can describe."""
+    check_whole(table)
     found = {name: column_of_numbers(table, name) for name in family.columns.values()}
     return without_codes(pd.DataFrame(found, pd.RangeIndex(len(table))))
 
@@ -35,13 +37,13 @@ def column_of_numbers(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def without_bounds(family: object, table: pd.DataFrame, outcomes: list[str]) -> pd.DataFrame:
-    """The table with outcomes such as "<10" made blank, if blanks are known to be that small."""
+    """The table with outcomes such as "<10" or "-" made blank, if blanks are known to be that small."""
     if not (below := getattr(family, "censor_below", None)):
         return table
 
     def is_bound(cell: object) -> bool:
         found = re.fullmatch(r"(<|<=|≤|[01] ?[-–]) ?(\d+)", str(cell).strip())
-        return bool(found and int(found[2]) + (found[1] != "<") <= below)
+        return str(cell) in DASHES or bool(found and int(found[2]) + (found[1] != "<") <= below)
 
     texts = [name for name in outcomes if table[name].dtype.kind == "O"]
     blanked = {
