@@ -51,6 +51,7 @@ from spconfound_lit.data.special_terms import (
 )
 from .spread import check_spread
 from .totals import drop_totals, row_names
+from .variables import with_area_codes
 from ..space.graph import Graph, from_pairs
 from ..space.join import Area, Join, join, open_map, split_area
 from ..space.polygons import has_polygons
@@ -364,6 +365,7 @@ def make_design(
     whole, family = as_table(data), as_family(family)
     sides = read_formula(formula, _covariate_names(whole, area, family, places, time), whole)
     source = None if graph is whole else open_map(graph)
+    whole = with_area_codes(whole, split_area(area, whole)[0], source)
     used = columns_used([*sides.left, *sides.right, *sides.offsets], whole.columns)
     times = None if time is None else time_column(whole, time)
     table, area, ordinary = drop_totals(whole, source, area, used, times)
