@@ -36,7 +36,7 @@ from spconfound_lit.data.special_terms import (
     read_formula,
 )
 from .syntax import python_tree, source
-from .variables import plain_column
+from .variables import level_key, plain_column, spelt_as, with_area_codes
 from ..space.ids import key, locate, spelling
 from ..space.sources import area_ids
 
@@ -155,7 +155,7 @@ def _frozen(terms: Any, fitted: pd.DataFrame) -> Any:
 def _typed_like(table: pd.DataFrame, fitted: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The new rows with the fitted categories. Raise if numbers and text have changed places."""
     for name in filter(fitted.columns.__contains__, names):
-        old, new = fitted[name], table[name]
+        old, new = fitted[name], spelt_as(table[name], fitted[name])
         if isinstance(old.dtype, pd.CategoricalDtype):
             levels = [*map(spelling, old.cat.categories)]
             spelt = new.astype(object).map(spelling, "ignore").astype(object)
@@ -273,8 +273,8 @@ def _in_group(group: Group, columns: pd.DataFrame) -> tuple[Any, IntArray]:
             f"The new rows have missing values in {listing(columns.columns[gaps])}."
         )
 
-    def loose(level: object) -> tuple[str, ...]:
-        return tuple(map(key, spelling(level).split(":")))
+    def loose(level: object) -> tuple[object, ...]:
+        return tuple(level_key(key(part)) for part in spelling(level).split(":"))
 
     codes, levels = group_levels(columns)
     exact, near = ({f(v): at for at, v in enumerate(group.levels)} for f in (spelling, loose))
@@ -326,6 +326,8 @@ def new_design(
     Without `places`, their areas and periods are not looked up.
     """
     origin, sides = _source_of(design)
+    if table is not None and design.mapped:
+        table = with_area_codes(table, origin.area, design.graph)
     rows = origin.columns[origin.cell >= 0] if table is None else table
     X = _transformed(sides.right, origin, table, design.formula)
     offset: FloatArray = np.zeros(len(rows))
