@@ -1,7 +1,11 @@
 """Files as people save them give the clean file's table, or a message that names the cause."""
 
+import bz2
+import gzip
+import lzma
 import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,13 +60,117 @@ def test_text(name, tmp_path):
     assert_frame_equal(read(tmp_path, VARIANTS[name]), CLEAN)
 
 
+@tolerated
 def test_another_code_page(tmp_path):
     (path := tmp_path / "data.csv").write_text("名前,率\n東京,３．５\n", "cp932")
     assert sc.read_table(path, encoding="cp932").to_dict("records") == [
         {"名前": "東京", "率": 3.5}
     ]
-    with pytest.warns(sc.DataWarning, match="encoding="):
+    with pytest.raises(sc.InputError, match="encoding="):
         sc.read_table(path)
+    assert files.read_text(path, code_page="cp932").startswith("名前")
+    path.write_text("名前", "utf-8")
+    assert files.read_text(path, code_page="cp932") == "名前"
+
+
+@tolerated
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("rows_before", [0, 30_000])
+def test_one_accent_is_enough(encoding, rows_before, tmp_path):
+    for name in ["Tromsø", "µg/m³", "Québec", "Piauí", "£", "Côte-d’Or"]:
+        text = "id,name\n" + "1,Autauga\n" * rows_before + f"2,{name}\n"
+        (path := tmp_path / "data.csv").write_bytes(text.encode(encoding))
+        assert files.read_text(path) == text
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_compression_under_a_plain_name(module, tmp_path):
+    assert_frame_equal(read(tmp_path, module.compress(TEXT.encode())), CLEAN)
+
+
+def test_a_hidden_sheet_is_read_only_by_name(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        CLEAN.to_excel(book, sheet_name="Data", index=False)
+        for state in ("hidden", "veryHidden"):
+            pd.concat([CLEAN] * 3).to_excel(book, sheet_name=state, index=False)
+            book.sheets[state].sheet_state = state
+    assert_frame_equal(sc.read_table(path), CLEAN)
+    assert len(sc.read_table(path, sheet="hidden")) == 9
+
+
+@pytest.mark.parametrize("name", ["!Projects", "a;b", "what? #1 [%20]", "año:2020*", "x.zip!"])
+def test_odd_characters_in_paths(name, counties, tmp_path):
+    outlines = counties.iloc[:4].set_crs(26917)[["PctPov", "geometry"]].reset_index(drop=True)
+    for suffix in ("shp", "gpkg", "fgb", "geojson", "gdb"):
+        outlines.to_file(tmp_path / f"map.{suffix}", "OpenFileGDB" if suffix == "gdb" else None)
+    outlines.to_parquet(tmp_path / "map.parquet")
+    table = pd.DataFrame(outlines[["PctPov"]])
+    table.to_excel(tmp_path / "map.xlsx", index=False)
+    table.to_stata(tmp_path / "map.dta")
+    shutil.make_archive(tmp_path / "map", "zip", tmp_path, "map.gdb")
+    parts = list(tmp_path.iterdir())
+    (folder := tmp_path / name).mkdir()
+    for part in parts:
+        part.rename(folder / f"{name}{part.suffix}")
+    for suffix in ("shp", "dbf", "gpkg", "fgb", "geojson", "zip", "parquet", "xlsx", "dta"):
+        found = sc.read_table(folder / f"{name}.{suffix}")["PctPov"]
+        assert sorted(found) == sorted(table["PctPov"])
+
+
+def test_a_kml_file_may_open_with_comments(counties, tmp_path):
+    outlines = counties.iloc[:4].set_crs(26917).rename_axis("Name")[["geometry"]].reset_index()
+    outlines.to_file(path := tmp_path / "map.kml", "KML")
+    declaration, _, rest = path.read_text().partition("\n")
+    for comment in (
+        "<!-- Made\n<today> -->\n<!-- and again -->",
+        f"<!-- {'licence ' * 900}-->",
+    ):
+        path.write_text(f"{declaration}\n{comment}\n{rest}")
+        assert sc.read_table(path)["Name"].tolist() == outlines["Name"].tolist()
+
+
+def test_r_classes():
+    """The script that wrote this file is beside it."""
+    path = Path(__file__).parent / "r" / "classes.RData"
+    with pytest.warns(sc.DataWarning, match="holds 'tracts', 'shapes'"):
+        table = sc.read_table(path)
+    found = {name: column.dropna().astype(str).tolist() for name, column in table.items()}
+    assert found == {
+        "geoid": ["13001950100", "13001950300"],
+        "day": ["2021-03-01", "1969-12-31"],
+        "short_day": ["2021-03-01", "2021-03-03"],
+        "at": ["2021-03-01 00:00:00", "2021-07-01 12:30:00"],
+        "region": ["West", "East"],
+        "sex": ["f", "m", "f"],
+        "age": ["40.0"],
+        "kind": ["b", "a"],
+        "rate": ["1.5", "2.5"],
+    }
+    outlines = sc.read_table(path, sheet="map")
+    assert (outlines.crs.to_epsg(), len(sc.as_graph(outlines).edges)) == (5070, 2)
+    assert sc.read_table(path, sheet="shapes").to_dict("list") == {
+        "x": [1, 2, 3],
+        "z": [-1, 0, 1],
+        "m.1": [1, 2, 3],
+        "m.2": [4, 5, 6],
+        "named": [1.5, 2.5, 3.5],
+    }
+
+
+def test_writing_names_the_users_path(tmp_path):
+    fit = sc.fit_nonspatial("people ~ 1", pd.concat([CLEAN] * 3, ignore_index=True), seed=1)
+    (path := tmp_path / "fit.nc").write_text("precious")
+    path.chmod(0o444)
+    with pytest.raises(sc.InputError, match=r"fit\.nc': it is write-protected"):
+        fit.save(path)
+    assert path.read_text() == "precious"
+    with (
+        pytest.raises(OSError, match="No space") as failure,
+        files.atomic_write(tmp_path / "new") as part,
+    ):
+        raise OSError(28, "No space left on device", str(part))
+    assert failure.value.filename == str(tmp_path / "new")
+    assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_workbook_with_notes(tmp_path):
@@ -129,7 +237,8 @@ def test_a_damaged_file_is_named(suffix, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "cells", [["1,234", "5,678", "9"], ["<5", "<5", "12"], ["12%", "3%", "4%"]]
+    "cells",
+    [["1,234", "5,678", "9"], ["<5", "<5", "12"], ["12%", "3%", "4%"], ["5.5-", "2.5-", "1"]],
 )
 def test_numbers_are_never_taken_for_categories(cells, tmp_path):
     rows = "".join(f"{i};{cell}\n" for i, cell in enumerate(cells * 4))
