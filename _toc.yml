@@ -121,9 +121,9 @@ parts:
               - file: nbs/space/links
               - file: nbs/space/neighbour_files
               - file: nbs/space/sources
-              - file: nbs/space/evidence
+              - file: nbs/space/row_numbers
               - file: nbs/space/join
-              - file: nbs/space/readings
+              - file: nbs/space/id_forms
               - file: nbs/space/id_columns
               - file: nbs/space/structures
               - file: nbs/space/spectrum

@@ -53,7 +53,7 @@ from .spread import check_spread
 from .totals import drop_totals, row_names
 from .variables import with_area_codes
 from ..space.graph import Graph, from_pairs
-from ..space.join import Area, Join, join, open_map, split_area
+from ..space.join import Area, Join, is_row_order, join, open_map, split_area
 from ..space.polygons import has_polygons
 from ..space.sites import Frame
 
@@ -374,13 +374,7 @@ def make_design(
         source = table
 
     read = read_columns(sides, family, table, times)
-    joined = join(
-        table.reset_index(drop=True) if places else table,
-        source,
-        area,
-        read.numbers(),
-        read.informs,
-    )
+    joined = join(table.reset_index(drop=True) if places else table, source, area, read.informs)
     design, kept = _assemble(formula, sides, family, read, joined, times)
     if totals := len(whole) - len(table):
         design = replace(
@@ -392,7 +386,7 @@ def make_design(
             f"({read.tally}): {listing(lost)}."
         )
     if design.time is not None:
-        _check_panel(design, design.time, area is not None)
+        _check_panel(design, design.time, area is not None and not is_row_order(area, table))
 
     terms = design.terms if exposure is None else exposure_terms(exposure, design)
     for text in exposure_cautions(terms, design) if caution and exposure is not None else []:

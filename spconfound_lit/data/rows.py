@@ -43,10 +43,6 @@ class Columns(NamedTuple):
         parts = self.covariates, self.groups, self.responses, self.given
         return _merged(*parts).set_axis(self.labels)
 
-    def numbers(self) -> pd.DataFrame:
-        """The numeric columns of the formula."""
-        return _merged(self.covariates, self.responses).select_dtypes("number")
-
 
 def _merged(*tables: pd.DataFrame | pd.Series | None) -> pd.DataFrame:
     """These columns side by side. Of two with one name, the first is kept."""

@@ -16,7 +16,7 @@ import pandas as pd
 
 from ..core.errors import counted, listing, warn
 from ..space.ids import census_level, is_blank, key, spelling
-from ..space.join import Area, on_map, split_area
+from ..space.join import Area, is_row_order, on_map, split_area
 from ..space.polygons import has_polygons
 from ..space.sources import row_ids
 
@@ -29,22 +29,24 @@ _ALL = re.compile(
     r"(?i)all( (areas|counties|districts|regions|states|tracts|ages|races|sexes|persons))?"
     r"|overall|sum|national|nationwide|statewide"
 )
+_CODES = re.compile(r"(?i)fips|geo.?id|^county.?(code)?$|^(id|code)$")
 _NATION = re.compile(r"(?i)united states|u\.?s\.?a?\.?( \(.*)?")
 
 
 def _adds_up(numbers: pd.DataFrame, rows: np.ndarray) -> bool:
-    """Whether these rows hold the sums of the others, in some column."""
+    """Whether these rows hold the sums of the others in some column, at one level or several."""
     theirs, rest = numbers[rows], numbers[~rows]
+    levels = (theirs.sum() / rest.sum()).round().clip(1, min(3, rows.sum()))
     return bool(
         (
-            (abs(theirs.sum() - rest.sum()) < 0.005 * rest.sum())
+            (abs(theirs.sum() - levels * rest.sum()) < 0.005 * rest.sum())
             & (theirs.mean() > 1.5 * rest.mean())
         ).any()
     )
 
 
 def _by_label(
-    column: pd.Series, numbers: pd.DataFrame, is_id: bool, used: bool, periods: int
+    column: pd.Series, numbers: pd.DataFrame, is_id: bool, used: bool, no_id: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that this column of text proves to be totals, and those that it suggests are."""
     values = {
@@ -62,22 +64,13 @@ def _by_label(
     are_numbers = len(others) > 0 and pd.to_numeric(others, errors="coerce").notna().all()
     if used and not are_numbers:  # the formula tells these rows from the others
         return none, none
-    if others.empty:
-        return column.isin([v for v in found[0] if len(values[v]) < 10]).to_numpy(), none
-    if (
-        is_id or are_numbers or others.nunique() > len(others) / 2 / periods
-    ) and labelled.mean() < 0.3:
+    if is_id or used:
         counties = others.str.contains("County|Parish").mean() > 0.5
         return total, every | (nation if counties or _adds_up(numbers, nation) else none)
-    for level in (total, every):
+    for level in (total, every, nation, labelled):
         if level.any() and _adds_up(numbers, level):
-            return level, none
-    if plain := [v for v in found[0] if values[v].lower() == "total"]:
-        warn(
-            f"{column.name!r} is {listing(plain)} in some rows and not in others. If those rows "
-            "summarise the others, keep only one kind."
-        )
-    return none, none
+            return level | (labelled & no_id), none
+    return labelled & no_id, none
 
 
 def _states(numbers: np.ndarray, times: np.ndarray, name: str, sure: bool) -> np.ndarray:
@@ -169,18 +162,24 @@ def find_totals(
         np.zeros(len(table), bool),
         _by_sum(numbers) | _by_group_sums(table, numbers, times),
     )
-    periods = 1 if times is None else max(times.nunique(), 1)
+    codes = [column for name, column in table.items() if _CODES.search(str(name))]
+    blanks = [is_blank(column) for column in [ids, *codes]]
+    no_id = np.any([blank for blank in blanks if blank.mean() < 0.5] or [sure], axis=0)
     columns = [(column, False) for name, column in table.items() if name != ids.name]
     for column, is_id in [*columns, (pd.Series(ids, name=ids.name), True)]:
-        column = column.reset_index(drop=True)
+        column, is_code = (
+            column.reset_index(drop=True),
+            is_id or _CODES.search(str(column.name)),
+        )
         if (kind := pd.api.types.infer_dtype(column)) == "mixed-integer":
             column = column.map(lambda value: value if pd.api.types.is_scalar(value) else None)
         if kind in ("string", "categorical", "mixed-integer"):
-            proved, suggested = _by_label(column, numbers, is_id, column.name in used, periods)
+            names_rows = bool(is_code) or (times is not None and column.name == times.name)
+            proved, suggested = _by_label(
+                column, numbers, names_rows, column.name in used, no_id
+            )
             sure, likely = sure | proved, likely | suggested
-        if column.name not in used and (
-            is_id or re.search(r"(?i)fips|geo.?id|^county.?(code)?$", str(column.name))
-        ):
+        if column.name not in used and is_code:
             likely = likely | _by_code(column, mapped and is_id and ids.name is not None)
     return sure | (likely & is_blank(ids)), likely & ~sure
 
@@ -223,7 +222,7 @@ def drop_totals(
     ):
         likely = likely & (table.geometry.isna() | table.geometry.is_empty).to_numpy()
     elif likely.any() and source is not None:
-        likely = likely & ~on_map(ids, source, theirs, ~(totals | likely))
+        likely = likely & ~on_map(table, source, area, ~(totals | likely))
     if not (totals := totals | likely).any():
         return table, area, ~totals
     names = row_names(table, np.flatnonzero(totals)[:10], ids[totals]) + [""] * (
@@ -233,6 +232,8 @@ def drop_totals(
         f"Left out {counted(totals.sum(), 'row')} of totals, or of larger areas than the "
         f"rest: {listing(names)}."
     )
-    if pd.api.types.is_list_like(ours) and not isinstance(ours, tuple):
+    if is_row_order(area, table):
+        area = range(np.sum(~totals))
+    elif pd.api.types.is_list_like(ours) and not isinstance(ours, tuple):
         area = ids[~totals] if theirs is None else (ids[~totals], theirs)
     return table[~totals], area, ~totals

@@ -90,7 +90,13 @@ def _add_analyses(commands: Any) -> None:
         )
         add("--exposure", required=True, action="append", help="the term of interest")
         add("--map", help="outlines, or a file of neighbours")
-        add("--area", help="the table's column of area ids")
+        ids = command.add_mutually_exclusive_group()
+        ids.add_argument("--area", help="the table's column of area ids")
+        ids.add_argument(
+            "--row-order",
+            action="store_true",
+            help="the rows are the map's areas, in its order",
+        )
         add(
             "--map-area", help="the map's column of area ids (default: the one that holds them)"
         )
@@ -208,12 +214,18 @@ def _family(options: argparse.Namespace) -> Family:
 
 def _shared(options: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(options, name) for name in ("formula", "seed", "draws", "chains")}
-    if options.map is None and (options.map_area or options.map_layer):
-        raise InputError("--map-area and --map-layer describe the file that --map names.")
+    if options.map is None and (options.map_area or options.map_layer or options.row_order):
+        raise InputError(
+            "--map-area, --map-layer and --row-order need the file that --map names."
+        )
+    if options.map_area and not options.area:
+        raise InputError("--map-area names the map's ids. Name the table's with --area.")
+    table = read_table(options.table, sheet=options.sheet, encoding=options.encoding)
+    area = range(len(table)) if options.row_order else options.area
     return given | {
-        "data": read_table(options.table, sheet=options.sheet, encoding=options.encoding),
+        "data": table,
         "graph": options.map and _read_map(options),
-        "area": options.area if options.map_area is None else (options.area, options.map_area),
+        "area": area if options.map_area is None else (area, options.map_area),
     }
 
 
@@ -340,6 +352,8 @@ def _family_flags(call: re.Match[str]) -> str:
 def _with_flags(message: object, sheet: str = "sheet") -> str:
     """One line, with the library's keywords spelt as options."""
     text = " ".join(str(message).splitlines()).replace("read_table's ", "")
+    text = text.replace("area=range(len(table))", "--row-order")
+    text = text.replace("graph=sc.as_graph(", "the map, in Python, as sc.as_graph(")
     text = re.sub(r"\barea=\(('[^']*'), ('[^']*')\)", r"--area \1 --map-area \2", text)
     classes = "|".join(family.__name__ for family in FAMILIES.values())
     text = re.sub(rf"\b(?:family=)?(?:sc\.)?({classes})\((.*?)\)", _family_flags, text)

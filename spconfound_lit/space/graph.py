@@ -41,9 +41,10 @@ class Graph:
     ids: pd.Index
     adjacency: sparse.csr_array
     geometry: Any = None
-    # What the source said about ids: all of them, only those that have a neighbour, or none.
-    # A "grid" is ours, and a simulated table is known to follow its numbers.
-    _names: Literal["all", "linked", "none", "grid"] = "all"
+    # The ids were "given" as such, or "listed" by a source that may only have numbered its rows.
+    # Pairs have no order, and name all the areas ("paired") or only those with a neighbour
+    # ("linked"). A bare matrix has "none".
+    _names: Literal["given", "listed", "paired", "linked", "none"] = "given"
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -104,4 +105,4 @@ def grid(rows: int, columns: int, queen: bool = False) -> Graph:
     if queen:
         pairs += [(cell[:-1, :-1], cell[1:, 1:]), (cell[:-1, 1:], cell[1:, :-1])]
     first, second = (np.concatenate([pair[end].ravel() for pair in pairs]) for end in (0, 1))
-    return replace(from_pairs(cell.ravel(), first, second), _names="grid")
+    return from_pairs(cell.ravel(), first, second)

@@ -49,7 +49,7 @@ def from_weights(weights: Any, ids: pd.Index) -> Graph:
     largest = pd.Series(weight).groupby(i).transform("max")
     if not np.allclose(weight, largest, rtol=1e-6, atol=0):
         warn("The map's weights differ among neighbours. Only who neighbours whom is used.")
-    return graph
+    return replace(graph, _names="listed")
 
 # %% ../../nbs/space/links.ipynb #01f8af65
 def header_ids(names: Iterable[object]) -> pd.Index | None:

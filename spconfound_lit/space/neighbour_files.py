@@ -50,7 +50,7 @@ def _from_gwt(size: int, lines: list[list[str]], name: str) -> Graph:
     graph = from_edges(pairs.assign(weight=weight.mask(weight == 0, 1e-300)))
     if len(graph) > size:
         raise InputError(f"{name} announces {size} areas but has {len(graph)}.")
-    return replace(graph, _names="all") if len(graph) == size else graph
+    return replace(graph, _names="paired") if len(graph) == size else graph
 
 
 def _from_bugs(text: str, name: str) -> Graph:

@@ -25,6 +25,7 @@ from .ids import distinct_ids, is_blank, locate
 from .links import from_edges, from_neighbours, from_weights, header_ids
 from .neighbour_files import parse_neighbours
 from .polygons import check_repeats, from_polygons
+from .row_numbers import in_row_order, numbering
 
 # %% ../../nbs/space/sources.ipynb #2a6f3d2d
 def as_graph(source: Any, *, area: str | None = None, ids: ArrayLike | None = None) -> Graph:
@@ -40,8 +41,8 @@ def as_graph(source: Any, *, area: str | None = None, ids: ArrayLike | None = No
     area : str, optional
         The column of the polygons that holds their ids. By default the index does.
     ids : array-like, optional
-        The id of each row of a SciPy or NumPy matrix. Without it, a model takes the matrix
-        to be in the order of its table's rows.
+        The id of each area in turn, for a map that has only row numbers: a matrix, or
+        weights, pairs, a file or polygons that are numbered from 0 or 1.
 
     Returns
     -------
@@ -55,17 +56,32 @@ def as_graph(source: Any, *, area: str | None = None, ids: ArrayLike | None = No
     >>> sc.as_graph([("a", "b"), ("b", "c")]).degrees.astype(int).tolist()
     [1, 2, 1]
     """
+    graph = _read_graph(source, area)
+    if ids is None:
+        return graph
+    if numbering(graph) is None and (graph.geometry is None or not are_row_numbers(graph.ids)):
+        raise InputError(
+            "ids= is for a map that has only row numbers. This one has ids of its own."
+        )
+    names = pd.Index(ids)
+    if len(distinct_ids(names)[1]) < len(names) or (
+        len(names) != len(graph) and graph._names != "linked"
+    ):
+        raise InputError(f"ids= must give {len(graph)} different ids, one for each row.")
+    return in_row_order(graph, names)
+
+
+def _read_graph(source: Any, area: str | None) -> Graph:
     source = (
         read_source(source) if isinstance(source, str | os.PathLike) else from_arrow(source)
     )
     if isinstance(source, tuple) and len(source) == 2 and getattr(source[0], "ndim", 0) == 2:
-        return _from_array(*source)  # a matrix and its ids, as libpysal's full() gives
+        # A matrix and its ids, as libpysal's full() gives. They may be its row numbers.
+        return replace(as_graph(source[0], ids=source[1]), _names="listed")
     if isinstance(source, list | tuple):
         source = np.array(source, dtype=object)
     if sparse.issparse(source) or isinstance(source, np.ndarray):
-        return _from_array(source, ids)
-    if ids is not None:
-        raise InputError("ids= labels the rows of a matrix. This map has ids of its own.")
+        return _from_array(source)
     if isinstance(source, Graph):
         return source
     if is_geographic(source):
@@ -100,7 +116,7 @@ def are_row_numbers(ids: pd.Index) -> bool:
 def from_map(polygons: Any, ids: pd.Index) -> Graph:
     """The graph of a GeoDataFrame or GeoSeries whose rows belong to the areas `ids`."""
     check_repeats(polygons, ids, named=not are_row_numbers(ids))
-    return from_polygons(polygons.geometry, ids)
+    return replace(from_polygons(polygons.geometry, ids), _names="listed")
 
 
 def is_geographic(table: Any) -> bool:
@@ -108,12 +124,12 @@ def is_geographic(table: Any) -> bool:
     return isinstance(getattr(table, "geom_type", None), pd.Series)
 
 # %% ../../nbs/space/sources.ipynb #6067793b
-def _from_array(array: Any, ids: ArrayLike | None) -> Graph:
+def _from_array(array: Any, ids: pd.Index | None = None) -> Graph:
     square = array.ndim == 2 and array.shape[0] == array.shape[1] > 0
     if array.shape == (2, 2) and not sparse.issparse(array):
         square = set(np.ravel(array).tolist()) <= {0, 1}
     if not square:
-        if array.shape[1:] == (2,) and ids is None and not sparse.issparse(array):
+        if array.shape[1:] == (2,) and not sparse.issparse(array):
             return from_edges(pd.DataFrame(array))
         raise InputError(f"A matrix of neighbours must be square, not of shape {array.shape}.")
     try:
@@ -122,10 +138,9 @@ def _from_array(array: Any, ids: ArrayLike | None) -> Graph:
         raise InputError(f"The matrix of neighbours must hold numbers: {error}.") from error
     if ids is None:
         return replace(from_weights(weights, pd.RangeIndex(array.shape[0])), _names="none")
-    names = pd.Index(ids)
-    if not len(names) == len(distinct_ids(names)[1]) == array.shape[0]:
-        raise InputError(f"ids= must give {array.shape[0]} different ids, one for each row.")
-    return from_weights(weights, names)
+    if len(distinct_ids(ids)[1]) < len(ids):
+        raise InputError("The matrix of neighbours must have a different id for each row.")
+    return from_weights(weights, ids)
 
 
 def _from_frame(table: pd.DataFrame) -> Graph:
