@@ -62,7 +62,9 @@ def bym2_case(side: int) -> Case:
     latent = smooth[:, 16:] * np.sqrt(r) + rng.normal(size=(side**2, 3)) * np.sqrt(1 - r)
     Y = X @ rng.normal(size=(16, 3)) + latent @ rng.normal(size=(3, 3))
     table = pd.DataFrame(Y).add_prefix("y").join(pd.DataFrame(X).add_prefix("x"))
-    return graph, partial(sc.fit_bym2, "y0 + y1 + y2 ~ .", table, graph=graph)
+    return graph, partial(
+        sc.fit_bym2, "y0 + y1 + y2 ~ .", table, graph=graph, area=range(len(table))
+    )
 
 
 def poisson_case(side: int, **options: object) -> Case:
@@ -74,7 +76,13 @@ def poisson_case(side: int, **options: object) -> Case:
     eta = table[["x1", "x2", "x3"]] @ [0.3, -0.2, 0.1] + 0.7 * leroux_field(side, 0.9, rng)
     table["y"] = rng.poisson(table["E"] * np.exp(eta))
     return graph, partial(
-        sc.fit_leroux, "y ~ x1 + x2 + x3", table, graph=graph, family=sc.Poisson("E"), **options
+        sc.fit_leroux,
+        "y ~ x1 + x2 + x3",
+        table,
+        graph=graph,
+        area=range(len(table)),
+        family=sc.Poisson("E"),
+        **options,
     )
 
 
@@ -87,7 +95,14 @@ def weighted_case(side: int) -> Case:
     signal = table[["x1", "x2", "x3"]] @ [0.5, -0.3, 0.1] + leroux_field(side, 0.9, rng)
     table["y"] = rng.normal(signal, 0.5 / np.sqrt(table["people"]))
     family = sc.Gaussian(weights="people")
-    return graph, partial(sc.fit_leroux, "y ~ x1 + x2 + x3", table, graph=graph, family=family)
+    return graph, partial(
+        sc.fit_leroux,
+        "y ~ x1 + x2 + x3",
+        table,
+        graph=graph,
+        area=range(len(table)),
+        family=family,
+    )
 
 
 def supermarkets() -> Supermarkets:
@@ -148,7 +163,13 @@ def torus_case(side: int) -> Case:
     table = pd.DataFrame({"x": x, "z": x + e, "y": 2 * x + e + u + rng.normal(0, 0.5, n)})
     priors = sc.AffinePriors(surrogate="ring")
     return graph, partial(
-        sc.fit_affine, "y ~ x + z", table, graph=graph, exposure="z", priors=priors
+        sc.fit_affine,
+        "y ~ x + z",
+        table,
+        graph=graph,
+        area=range(len(table)),
+        exposure="z",
+        priors=priors,
     )
 
 
@@ -174,7 +195,12 @@ def spectral_case() -> Case:
     table, graph = pd.DataFrame(Y).add_prefix("y").join(exposures), grid(20, 20)
     formula = "y0 + y1 + y2 + y3 + y4 ~ ."
     return graph, partial(
-        sc.fit_spectral, formula, table, graph=graph, exposure=list(exposures)
+        sc.fit_spectral,
+        formula,
+        table,
+        graph=graph,
+        area=range(len(table)),
+        exposure=list(exposures),
     )
 
 
@@ -196,7 +222,12 @@ def large_spectral_case(n: int = 10_149) -> Case:
         "y0 + y1 + y2 + y3 + y4 ~ .",
     )
     return graph, partial(
-        sc.fit_spectral, formula, table, graph=graph, exposure=list(exposures)
+        sc.fit_spectral,
+        formula,
+        table,
+        graph=graph,
+        area=range(len(table)),
+        exposure=list(exposures),
     )
 
 
@@ -230,7 +261,13 @@ def warm_up() -> None:
     with warnings.catch_warnings(action="ignore"):
         sc.fit_nonspatial("y ~ x", table.assign(x=np.arange(1024) % 5))
         sc.fit_leroux(
-            "y ~ 1", table, graph=grid(32, 32), family=sc.Poisson(), draws=4, progress=False
+            "y ~ 1",
+            table,
+            graph=grid(32, 32),
+            area=range(1024),
+            family=sc.Poisson(),
+            draws=4,
+            progress=False,
         )
 
 

@@ -67,7 +67,13 @@ def fit(model, table, **options):
     """With the outcome's spread taken back out of the priors, so that they are fixed."""
     unit = 1 if "family" in options else table["y"].std(ddof=0)
     priors = sc.LerouxPriors(sigma2=(3, 0.3), tau2=(3, 0.3), smooth_sd=0.5)
-    options |= {"exposure": "x", "graph": GRAPH, "priors": priors, "standardize": False}
+    options |= {
+        "exposure": "x",
+        "graph": GRAPH,
+        "area": range(N),
+        "priors": priors,
+        "standardize": False,
+    }
     if model == "fading":
         return sc.fit_fading("y ~ x", table, size=np.divide(SIZE, unit), reach=REACH, **options)
     return sc.fit_ecar("y ~ x", table, model=model, n_basis=6, **options)
@@ -165,7 +171,13 @@ def test_large_counts_give_the_gaussian_answer(model):
     logs = table.assign(y=np.log(counts["y"] / 1e4))
     inference = "mcmc" if model == "parametric" else "laplace"
     quick = fit(model, counts, family=sc.Poisson("E"), inference=inference, draws=250, seed=1)
-    options = {"exposure": "x", "graph": GRAPH, "standardize": False, "seed": 1}
+    options = {
+        "exposure": "x",
+        "graph": GRAPH,
+        "area": range(N),
+        "standardize": False,
+        "seed": 1,
+    }
     unit = logs["y"].std(ddof=0)
     options["priors"] = sc.LerouxPriors(sigma2=(100, 0.01), tau2=(3, 0.3), smooth_sd=0.5)
     if model == "fading":
@@ -242,10 +254,12 @@ def test_the_advice_of_the_warning_runs_and_ends_it():
         {"x": x, "y": GAMMA @ ((2 - LAM / 8) * scores(x)) + rng.normal(0, 0.05, N)}
     )
     with pytest.warns(sc.DataWarning, match="still moving") as caught:
-        sc.fit_fading("y ~ x", table, exposure="x", graph=GRAPH, seed=1)
+        sc.fit_fading("y ~ x", table, exposure="x", graph=GRAPH, area=range(N), seed=1)
     advice = eval(str(caught[0].message).partition("remaining=")[2].removesuffix("."))
     assert advice["x"] == pytest.approx(0.5, abs=0.1)
-    allowed = sc.fit_fading("y ~ x", table, exposure="x", graph=GRAPH, remaining=advice, seed=1)
+    allowed = sc.fit_fading(
+        "y ~ x", table, exposure="x", graph=GRAPH, area=range(N), remaining=advice, seed=1
+    )
     assert not allowed._record.cautions
 
 
@@ -272,7 +286,9 @@ def test_the_advice_of_the_warning_runs_and_ends_it():
 def test_bad_arguments_are_refused(function, options, message):
     table = simulated("fading", np.random.default_rng(1))[0].assign(z=np.sqrt(np.arange(N)))
     with pytest.raises(sc.InputError, match=message):
-        function("y ~ x + z", table, **{"exposure": "x", "graph": GRAPH} | options)
+        function(
+            "y ~ x + z", table, **{"exposure": "x", "graph": GRAPH, "area": range(N)} | options
+        )
 
 
 def test_a_bandwidth_that_is_too_fine_names_one_that_works(counties):

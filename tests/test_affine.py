@@ -57,6 +57,7 @@ def calibration_replicate(kind, restrict):
             table,
             exposure="z",
             graph=MAP,
+            area=range(len(table)),
             family=family,
             restrict_scale=restrict,
             **options,
@@ -133,7 +134,9 @@ def test_only_an_unstructured_confounder_draws_a_warning():
         rng, graph = np.random.default_rng(1), grid(25, 25)
         u, z = confounded(graph, rng, 1, 1, phi_u, 0.2, rho)
         table = pd.DataFrame({"z": z, "y": z + u + 0.2 * rng.normal(size=len(u))})
-        return sc.fit_affine("y ~ z", table, exposure="z", graph=graph, seed=1)
+        return sc.fit_affine(
+            "y ~ z", table, exposure="z", graph=graph, area=range(len(table)), seed=1
+        )
 
     with pytest.warns(sc.DataWarning, match="not identified"):
         fit(0, 0.3)

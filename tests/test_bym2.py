@@ -41,7 +41,16 @@ def replicate(rng, seed, loadings, gaps):
     Y[gaps : gaps + gaps // 2, 1] = np.nan
     table = pd.DataFrame({"x": x, "v": Y[:, 0], "u": Y[:, 1]})  # not in sorted order
     options = {"alpha": 0.9, "loadings": loadings, "priors": PRIORS, "standardize": False}
-    fit = sc.fit_bym2("v + u ~ x", table, graph=GRAPH, draws=12, chains=8, seed=seed, **options)
+    fit = sc.fit_bym2(
+        "v + u ~ x",
+        table,
+        graph=GRAPH,
+        area=range(21),
+        draws=12,
+        chains=8,
+        seed=seed,
+        **options,
+    )
     draws, pairs = fit.idata.posterior, {}
     truths = {
         "beta": beta,

@@ -65,7 +65,7 @@ def test_each_outcome_and_exposure_has_its_own_profile_and_bounds():
         other=lambda t: t["z"] + np.cos(t.index**2).where(t.index > 9) / 10,
         c=np.arange(196) % 5,
     )
-    options = QUICK | {"graph": GRAPH, "methods": "nonspatial"}
+    options = QUICK | {"graph": GRAPH, "area": "area", "methods": "nonspatial"}
     comparison = sc.compare("y + other ~ x + z + c", table, exposure=["x", "z"], **options)
     slopes = comparison.scale_profile()["slope"].groupby(["outcome", "term"]).mean()
     assert slopes.tolist() == pytest.approx([0, 1, 0.5, 0], abs=0.1)
@@ -89,7 +89,7 @@ def test_every_method_is_refitted_with_its_own_priors():
     table = world().assign(z=lambda t: t["z"] + t["x"], y=lambda t: t["y"] + t["z"])
     priors = {"leroux": sc.LerouxPriors(beta_sd={"z": 5, "x": 1e-3}, beta_mean={"x": 0})}
     comparison = sc.compare(
-        "y ~ x + z", table, exposure="x", graph=GRAPH, priors=priors, **QUICK
+        "y ~ x + z", table, exposure="x", graph=GRAPH, area="area", priors=priors, **QUICK
     )
     shifts = comparison.omissions()["shift"].xs("z", level="omitted")
     assert shifts.index.tolist() == list(comparison.fits)
@@ -113,7 +113,7 @@ def test_every_method_is_refitted_with_its_own_priors():
 )
 def test_what_cannot_be_bounded_is_refused(formula, call, message):
     comparison = sc.compare(
-        formula, world(), exposure="x", graph=GRAPH, methods="nonspatial", **QUICK
+        formula, world(), exposure="x", graph=GRAPH, area="area", methods="nonspatial", **QUICK
     )
     with pytest.raises(sc.InputError, match=message):
         call(comparison)

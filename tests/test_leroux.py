@@ -127,7 +127,7 @@ def test_no_dense_matrix_is_formed():
     table = pd.DataFrame(rng.normal(size=(n, 2)), columns=["x", "y"])
     sc.fit_nonspatial("y ~ x", table)  # does the imports
     tracemalloc.start()
-    sc.fit_leroux("y ~ x", table, graph=grid(80, 80), seed=1)
+    sc.fit_leroux("y ~ x", table, graph=grid(80, 80), area=range(n), seed=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < n**2  # one byte an entry

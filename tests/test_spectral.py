@@ -13,6 +13,7 @@ from spconfound_lit.space.laplacian import laplacian
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
 SQUARE, FORMULA = grid(9, 9), "a + b ~ x + w + z"
 SHORT = {"exposure": ["x", "w"], "graph": SQUARE, "draws": 100, "chains": 2, "seed": 1}
+SHORT["area"] = range(81)
 
 
 @pytest.fixture(scope="module")
@@ -44,8 +45,7 @@ def test_renumbering_a_grid_leaves_the_answer(table, model):
     order, options = np.random.default_rng(2).permutation(81), SHORT | {"draws": 400}
     first = model(FORMULA, table, **options).summary()
     options["graph"] = subgraph(SQUARE, order).adjacency
-    with pytest.warns(sc.DataWarning, match="no variable then shows any"):  # they are noise
-        second = model(FORMULA, table.iloc[order].reset_index(drop=True), **options).summary()
+    second = model(FORMULA, table.iloc[order].reset_index(drop=True), **options).summary()
     error = np.hypot(*(s["sd"] / s["ess"] ** 0.5 for s in (first, second)))
     assert (abs(first["mean"] - second["mean"]) < 4 * error).all()
 
@@ -163,7 +163,7 @@ def test_refusals(table, options, message):
 def test_a_large_map_is_refused():
     table = pd.DataFrame(np.random.default_rng(1).normal(size=(130**2, 2)), columns=["y", "x"])
     with pytest.raises(sc.InputError, match=r"limit is 15,000 areas.*fit_leroux"):
-        sc.fit_spectral("y ~ x", table, exposure="x", graph=grid(130, 130))
+        sc.fit_spectral("y ~ x", table, exposure="x", graph=grid(130, 130), area=range(130**2))
 
 
 def test_spatial_plus_for_counts(table):

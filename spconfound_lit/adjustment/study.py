@@ -132,7 +132,9 @@ def own_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 
 def guan_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The Leroux and the fading models."""
-    fit = _fitter(guan_world(setting["b"], setting["h"], rng), rng, graph=grid(40, 40))
+    fit = _fitter(
+        guan_world(setting["b"], setting["h"], rng), rng, graph=grid(40, 40), area=range(1600)
+    )
     return _scored({"Leroux": fit(fit_leroux), "Fading": fit(fit_fading)}, 0.5)
 
 
@@ -154,7 +156,9 @@ def marginal_dic(fit: Fit) -> float:
 
 def ecar_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """Guan's two models, with the number of splines chosen by DIC, and the times of two others."""
-    fit = _fitter(guan_world(setting["b"], setting["h"], rng), rng, graph=grid(40, 40))
+    fit = _fitter(
+        guan_world(setting["b"], setting["h"], rng), rng, graph=grid(40, 40), area=range(1600)
+    )
     splines = {size: fit(fit_ecar, n_basis=size) for size in (5, 10, 20, 30, 40)} | {
         1: fit(fit_leroux)
     }

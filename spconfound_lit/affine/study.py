@@ -82,6 +82,7 @@ def fitted(
         table,
         exposure="z",
         graph=grid(1, len(table)),
+        area=range(len(table)),
         confounding=confounding,
         restrict_scale=restrict_scale,
         priors=AffinePriors(surrogate=surrogate),

@@ -118,6 +118,7 @@ def fitted(
         table,
         exposure=list(exposures),
         graph=grid(20, 20),
+        area=range(len(table)),
         **options,
     )
     return scored(method, fit.summary().drop("Intercept", level="term"))
