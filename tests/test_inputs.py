@@ -52,8 +52,9 @@ def map_as(kind, counties, folder):
     ],
 )
 def test_every_form_of_the_map_gives_the_same_fit(kind, counties, table, reference, tmp_path):
+    area = range(len(table)) if kind in ("sparse", "dense") else "fips"
     fit = sc.fit_leroux(
-        FORMULA, table, graph=map_as(kind, counties, tmp_path), area="fips", seed=1
+        FORMULA, table, graph=map_as(kind, counties, tmp_path), area=area, seed=1
     )
     pd.testing.assert_frame_equal(fit.summary(), reference.summary())
 
@@ -158,8 +159,8 @@ def test_bad_formulas_are_named(table, formula, message):
         ({"area": "FIPS"}, "Did you mean 'fips'"),
         ({"graph": None}, "needs a map"),
         ({"graph": "nowhere.shp"}, "no file at"),
-        ({"graph": 1 - np.eye(5)}, "5 rows, but the table has 159 areas"),
-        ({"area": None}, "cannot be found on the map"),
+        ({"graph": 1 - np.eye(5), "area": range(159)}, "5 areas, so .* as 159 rows"),
+        ({"area": None}, "Pass area='fips'"),
         ({"rho": 1}, r"rho must be a number in \[0, 1\)"),
         ({"family": "poisson"}, "family='poisson' is not available"),
         ({"priors": sc.NonspatialPriors()}, "must be a LerouxPriors"),

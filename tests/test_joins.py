@@ -1,6 +1,7 @@
 """However a table and a map were handled, each row gets its true neighbours or the call is refused."""
 
 import itertools
+import re
 import warnings
 from functools import cache
 
@@ -67,14 +68,16 @@ NUMBERED = [
     "GeoSeries",
     "W by index",
     "W by position",
+    "Graph by position",
     "pairs from 0",
     "pairs from 1",
     "INLA",
     "BUGS",
+    "GAL from 0",
+    "GWT from 1",
 ]
 BARE = ["dense", "sparse", "lists", "matrix file"]
-WITHOUT_IDS = [("grid", form) for form in ["polygons", *NUMBERED, *BARE]]
-WITHOUT_IDS += [("georgia", form) for form in ("W by index", "W by position", "dense")]
+WITHOUT_IDS = NUMBERED + BARE
 
 
 def as_form(form, outlines, links, folder):
@@ -120,11 +123,16 @@ def as_form(form, outlines, links, folder):
         "GeoSeries": lambda: outlines.geometry,
         "W by index": lambda: weights(outlines.index.tolist()),
         "W by position": lambda: weights(range(n)),
+        "Graph by position": lambda: libpysal.graph.Graph.from_W(weights(range(n))),
         "pairs from 0": lambda: pairs,
         "pairs from 1": lambda: pairs + 1,
         "INLA": lambda: file(
             "map.graph", [[n], *([i + 1, len(o), *o + 1] for i, o in enumerate(lists))]
         ),
+        "GAL from 0": lambda: file(
+            "map.gal", [[n], *itertools.chain(*([[i, len(o)], o] for i, o in enumerate(lists)))]
+        ),
+        "GWT from 1": lambda: file("map.gwt", [[n], *([*p, 1] for p in pairs + 1)]),
         "BUGS": lambda: file(
             "bugs.txt",
             [
@@ -140,89 +148,176 @@ def as_form(form, outlines, links, folder):
     }[form]()
 
 
-def outcome(name, form, of_table, of_map, area, outlines, folder, seed=1):
-    """Whether the join is "right", "refused", wrong but "warned" of, or "wrong" in silence."""
-    (whole, touch), rng = world(name), np.random.default_rng(seed)
-    table = HANDLINGS[of_table](whole, rng)
-    handled = table if of_map == "as the table" else HANDLINGS[of_map](whole, rng)
-    if form == "W by index" and handled.index.has_duplicates:
-        return "refused"  # by libpysal
-    place = pd.Index(whole["FIPS"]).get_indexer
-    graph = as_form(form, handled, touch[np.ix_(*[place(handled["FIPS"])] * 2)], folder)
-    data = table if outlines else pd.DataFrame(table.drop(columns="geometry"))
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        try:
-            design = make_design(
-                "y ~ x", data if area else data.drop(columns="FIPS"), graph, area
-            )
-        except sc.InputError:
-            return "refused"
+def is_right(design, codes):
+    """Whether rows that truly belong to these areas of the grid have their true neighbours."""
+    whole, touch = world("grid")
+    place = pd.Index(whole["FIPS"]).get_indexer(codes)
     joined = design.graph.adjacency.toarray()[np.ix_(design.area, design.area)] > 0
-    if np.array_equal(joined, touch[np.ix_(*[place(table["FIPS"])] * 2)]):
-        return "right"
-    return (
-        "warned"
-        if any(
-            "joined" in str(w.message)
-            or "row order" in str(w.message)
-            or "islands" in str(w.message)
-            for w in said
-        )
-        else "wrong"
-    )
+    return np.array_equal(joined, touch[np.ix_(place, place)])
 
 
-def outcomes(name, form, area, outlines, folder):
-    """For each handling of the table, with the map handled alike, or with one of the two untouched."""
-    pairs = [(h, "as the table") for h in HANDLINGS] + [
-        (h, "untouched") for h in list(HANDLINGS)[1:]
-    ]
-    pairs += [("untouched", h) for h in list(HANDLINGS)[1:]]
-    return {pair: outcome(name, form, *pair, area, outlines, folder) for pair in pairs}
+def handled(form, of_table, of_map, folder):
+    """The grid's table without outlines, its map, and the ids of the map's areas in order."""
+    (whole, touch), rng = world("grid"), np.random.default_rng(1)
+    table = HANDLINGS[of_table](whole, rng)
+    outlines = table if of_map == "as the table" else HANDLINGS[of_map](whole, rng)
+    if form == "W by index" and outlines.index.has_duplicates:
+        outlines = outlines.reset_index(drop=True)  # or libpysal would refuse it
+    place = pd.Index(whole["FIPS"]).get_indexer(outlines["FIPS"])
+    graph = as_form(form, outlines, touch[np.ix_(place, place)], folder)
+    return pd.DataFrame(table.drop(columns="geometry")), graph, outlines["FIPS"]
 
 
+PAIRS = [(h, "as the table") for h in HANDLINGS]
+PAIRS += [pair for h in list(HANDLINGS)[1:] for pair in [(h, "untouched"), ("untouched", h)]]
+tolerated = pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+
+
+@tolerated
 @pytest.mark.parametrize("form", LABELLED)
 def test_ids_are_right_whatever_was_done(form, tmp_path):
-    for (of_table, of_map), found in outcomes("grid", form, "FIPS", False, tmp_path).items():
-        assert found == ("refused" if of_map.startswith("filtered") else "right"), (
-            of_table,
-            of_map,
-        )
-    assert (
-        "wrong" not in outcomes("grid", form, None, False, tmp_path).values()
-        or form in LABELLED[:2]
-    )
+    for of_table, of_map in PAIRS:
+        table, graph, _ = handled(form, of_table, of_map, tmp_path)
+        if of_map.startswith("filtered"):
+            with pytest.raises(sc.InputError, match="cannot be found on the map"):
+                make_design("y ~ x", table, graph, "FIPS")
+            continue
+        for data, area in (table, "FIPS"), (table.set_axis(table["FIPS"].tolist()), None):
+            assert is_right(make_design("y ~ x", data, graph, area), table["FIPS"])
+        with pytest.raises(sc.InputError, match=r"Pass area=\(?'FIPS'"):
+            make_design("y ~ x", table, graph)
 
 
-@pytest.mark.parametrize(("name", "form"), WITHOUT_IDS)
-@pytest.mark.parametrize("area", [None, "FIPS"])
-def test_with_outlines_numbers_are_right_or_refused(name, form, area, tmp_path):
-    found = outcomes(name, form, area, True, tmp_path)
-    assert {
-        pair: what for pair, what in found.items() if what not in ("right", "refused")
-    } == {}
-    for handling in ("untouched", "shuffled", "sorted", "sorted, renumbered"):
-        assert found[handling, "as the table"] == "right", handling
+@tolerated
+@pytest.mark.parametrize("form", WITHOUT_IDS)
+def test_row_numbers_are_ids_only_when_the_user_says_so(form, tmp_path):
+    for of_table, of_map in PAIRS:
+        table, graph, codes = handled(form, of_table, of_map, tmp_path)
+        for area in None, "FIPS":
+            with pytest.raises(sc.InputError, match=r"area=range\(len|index repeats"):
+                make_design("y ~ x", table, graph, area)
+        if of_map == "as the table":
+            design = make_design("y ~ x", table, graph, range(len(table)))
+            assert is_right(design, table["FIPS"]), of_table
+            assert design.joined.endswith("in row order")
+        elif len(table) != len(codes):
+            with pytest.raises(sc.InputError, match="cannot be taken in order"):
+                make_design("y ~ x", table, graph, range(len(table)))
+        if of_map == "untouched":
+            twice = pd.concat([table, table.assign(x=-table["x"])])
+            design = make_design("y ~ x", twice, sc.as_graph(graph, ids=codes), "FIPS")
+            assert is_right(design, twice["FIPS"]), of_table
 
 
-@pytest.mark.parametrize(("name", "form"), WITHOUT_IDS)
-@pytest.mark.parametrize("area", [None, "FIPS"])
-def test_without_outlines_numbers_are_never_wrong_in_silence(name, form, area, tmp_path):
-    found = outcomes(name, form, area, False, tmp_path)
-    assert {pair: what for pair, what in found.items() if what == "wrong"} == {}
-    # Only what was put in another order and then lost its labels is beyond recovery.
-    keeps_labels = form in ("polygons", "GeoSeries", "W by index")
-    for (of_table, of_map), what in found.items():
-        lost = (
-            of_table.endswith("ed, renumbered")
-            or of_map.endswith("renumbered")
-            or (of_map != "untouched" and of_map != "as the table" and not keeps_labels)
-        )
-        assert what != "warned" or lost, (of_table, of_map)
-    assert found["untouched", "as the table"] == (
-        "refused" if (form, area) == ("GeoSeries", "FIPS") else "right"
-    )
+@tolerated
+@pytest.mark.parametrize("form", WITHOUT_IDS)
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize(
+    "rows", [slice(None), slice(1, None), slice(-1), slice(None, None, -1)]
+)
+def test_a_column_of_numbers_is_never_off_by_one(form, start, rows, tmp_path):
+    table, graph, _ = handled(form, "untouched", "untouched", tmp_path)
+    table = table.assign(id=range(start, 81 + start))[rows]
+    try:
+        design, advice = make_design("y ~ x", table, graph, "id"), None
+    except sc.InputError as error:
+        advice = re.search(rf"from {start}, pass graph=(.*?\)\))", str(error))[1]
+        design = make_design("y ~ x", table, eval(advice, {"sc": sc, "source": graph}), "id")
+    assert is_right(design, table["FIPS"])
+    if rows == slice(None) and start == (form in ("INLA", "BUGS") or form.endswith("1")):
+        assert advice is None
+
+
+@pytest.mark.parametrize("form", ["polygons", "shapefile", "Graph", "W", "frame", "GAL"])
+def test_row_order_serves_for_a_map_that_has_ids(form, tmp_path):
+    table, graph, codes = handled(form, "shuffled", "as the table", tmp_path)
+    design = make_design("y ~ x", table[["x", "y"]], graph, range(81))
+    assert is_right(design, codes)
+    assert design.graph.ids[design.area].equals(table.index)
+
+
+@pytest.mark.parametrize("form", ["pairs", "GWT"])
+def test_pairs_of_ids_have_no_order(form, tmp_path):
+    table, graph, _ = handled(form, "shuffled", "as the table", tmp_path)
+    with pytest.raises(sc.InputError, match="in no order"):
+        make_design("y ~ x", table, graph, range(81))
+
+
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("islands", [[0], [80], [0, 80]])
+def test_pairs_that_leave_out_the_first_or_last_area(start, islands):
+    table, touch = world("grid")[0][["x", "y"]], world("grid")[1].copy()
+    touch[islands], touch[:, islands] = False, False
+    pairs = np.argwhere(touch) + start
+    if (end := 80 * start) in islands:
+        with pytest.raises(sc.InputError, match=rf"pair.* \({end + start}, {end + start}\)"):
+            make_design("y ~ x", table, pairs, range(81))
+        pairs = np.vstack([pairs, [end + start] * 2])
+    with warnings.catch_warnings(action="ignore"):
+        design = make_design("y ~ x", table, pairs, range(81))
+    assert np.array_equal(design.graph.adjacency.toarray(), touch)
+
+
+def test_numbers_that_are_listed_out_of_order(tmp_path):
+    table, source, codes = handled("W by index", "untouched", "shuffled", tmp_path)
+    with pytest.raises(sc.InputError, match="two orders") as refusal:
+        make_design("y ~ x", table, source, range(81))
+    calls = re.findall(r"pass area=(.*?)\.(?: |$)", str(refusal.value))
+    for rows, call in zip([table.loc[codes.index], table], calls, strict=True):
+        area = eval(call, {"sc": sc, "source": source})
+        assert is_right(make_design("y ~ x", rows, source, area), rows["FIPS"])
+
+
+SPELLINGS = {
+    "name after": lambda codes: codes + " Vila " + codes.str[::-1].str[:1],
+    "name before": lambda codes: "Santa Cruz (" + codes + ")",
+    "name with no space": lambda codes: codes + np.resize(["Vila", "_São Paulo"], len(codes)),
+    "letters": lambda codes: "BR" + codes,
+    "letters that vary": lambda codes: np.resize(["AL-", "GA"], len(codes)) + codes,
+    "digits in front": lambda codes: "76" + codes,
+    "check digit": lambda codes: codes + (codes.astype(int) * 7 % 9).astype(str),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("side", ["table", "polygons", "pairs"])
+def test_ids_with_something_attached(spelling, side):
+    (whole, touch), respell = world("grid"), SPELLINGS[spelling]
+    table, outlines = pd.DataFrame(whole[["FIPS", "x", "y"]]), whole[["FIPS", "geometry"]]
+    if side == "table":
+        table["FIPS"] = respell(whole["FIPS"])
+    else:
+        outlines = outlines.assign(GEOID=respell(whole["FIPS"])).drop(columns="FIPS")
+    graph = outlines["GEOID"].to_numpy()[np.argwhere(touch)] if side == "pairs" else outlines
+    table = table.sample(70, random_state=1)
+    design = make_design("y ~ x", table, graph, "FIPS")
+    assert is_right(design, whole["FIPS"][table.index])
+    assert design.graph.ids[design.area].tolist() == table["FIPS"].tolist()
+    assert re.search("with '.*' as '.*'; 11 on the map", design.joined)
+
+
+def test_a_name_on_one_side_and_a_check_digit_on_the_other():
+    whole = world("grid")[0]
+    table = pd.DataFrame(whole[["x", "y"]]).assign(code=whole["FIPS"] + " Vila")
+    table.loc[81] = [1.0, 2.0, "Total"]
+    outlines = whole[["geometry"]].assign(CD=SPELLINGS["check digit"](whole["FIPS"]))
+    with pytest.warns(sc.DataWarning, match="1 row of totals"):
+        assert is_right(make_design("y ~ x", table, outlines[::-1], "code"), whole["FIPS"])
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        lambda codes: "13" + codes.str[2:],
+        lambda codes: codes.str[:-1],
+        lambda codes: codes + "00",
+    ],
+)
+def test_the_ids_of_other_places_are_not_made_to_fit(ids):
+    whole = world("grid")[0]
+    table = pd.DataFrame(whole[["x", "y"]]).assign(FIPS=ids(whole["FIPS"]))
+    with pytest.raises(sc.InputError, match="cannot be found on the map"):
+        make_design("y ~ x", table, whole, "FIPS")
 
 
 @pytest.fixture
@@ -266,12 +361,12 @@ def test_several_columns_of_the_map_could_be_the_ids(counties, table):
     ).joined.endswith("FIPS to A")
 
 
-def test_a_column_of_the_map_beats_its_row_numbers(counties, table):
-    code = np.random.default_rng(1).permutation(159)
+def test_small_ids_are_found_in_a_column_of_another_name(counties, table):
+    code = np.random.default_rng(1).permutation(159) + 1
     design = make_design(
         "y ~ x", table.assign(district=code), counties.assign(CODE=code), "district"
     )
-    assert np.array_equal(design.graph.degrees[design.area], world("georgia")[1].sum(axis=1))
+    assert_true_neighbours(design)
 
 
 @pytest.mark.parametrize(
@@ -365,37 +460,47 @@ def assert_true_neighbours(design, rows=slice(None)):
 @pytest.mark.parametrize(
     "column", [np.arange(1, 160), np.random.default_rng(1).permutation(159)]
 )
-def test_ids_that_are_row_numbers_are_not_given_to_an_unrelated_column(column, counties, table):
-    outlines = counties[["geometry"]].assign(OBJECTID=column)
-    assert_true_neighbours(
-        make_design("y ~ x", table.assign(id=range(159))[1:], outlines, "id"), slice(1, None)
-    )
-    assert_true_neighbours(
-        make_design("y ~ x", table[["x", "y"]].assign(rank=table["x"].rank()), outlines)
-    )
-    noise = table.assign(
-        id=range(159), x=np.cos(np.arange(159) ** 2), y=np.sin(np.arange(159) ** 3)
-    )
-    with pytest.warns(sc.DataWarning, match="row numbers or its column 'OBJECTID'"):
-        make_design("y ~ x", noise[1:], outlines, "id")
+def test_a_column_that_may_count_the_rows_must_be_named(column, counties, table):
+    outlines, table = counties[["geometry"]].assign(OBJECTID=column), table.assign(id=column)
+    for rows in outlines, outlines.sample(frac=1, random_state=1):
+        with pytest.raises(sc.InputError, match=r"area=\('id', 'OBJECTID'\)"):
+            make_design("y ~ x", table, rows, "id")
+        assert_true_neighbours(make_design("y ~ x", table, rows, ("id", "OBJECTID")))
+    assert_true_neighbours(make_design("y ~ x", table, outlines, range(159)))
 
 
-def test_ids_that_were_not_named_speak_against_row_numbers(counties, table):
-    order = np.r_[50:100, :50, 100:159]
-    moved = table.assign(id=range(159)).iloc[order].reset_index(drop=True)
-    with pytest.raises(sc.InputError, match="Pass area='id'"):
-        make_design("y ~ x", moved, sc.as_graph(counties.assign(id=range(159)), area="id"))
-    with pytest.raises(sc.InputError, match="by its column 'id'"):
-        make_design("y ~ x", moved, np.argwhere(world("georgia")[1]))
-    points = (
-        counties.set_geometry(counties.representative_point())
-        .iloc[order]
-        .reset_index(drop=True)
-    )
-    with pytest.raises(sc.InputError, match="points lie in other areas"):
-        make_design("y ~ x", points, counties.geometry)
+def test_a_tables_own_outlines_need_nothing_and_contradict_a_wrong_order(counties):
+    moved = counties.sort_values("x").reset_index(drop=True)
+    order = np.argsort(counties["x"].to_numpy())
+    for graph in None, moved, moved.geometry:
+        assert_true_neighbours(make_design("y ~ x", moved, graph), order)
+    with pytest.raises(sc.InputError, match="far from the table's own outlines"):
+        make_design("y ~ x", moved, world("georgia")[1], range(159))
+
+
+def test_a_matrix_with_a_header_has_ids(table):
     headed = pd.DataFrame(world("georgia")[1] * 1, columns=table["FIPS"].tolist())
-    assert_true_neighbours(make_design("y ~ x", moved, headed, "FIPS"), order)
+    assert_true_neighbours(
+        make_design("y ~ x", table[::-1], headed, "FIPS"), slice(None, None, -1)
+    )
+
+
+@pytest.mark.parametrize("at", [0, 80, 159])
+def test_row_order_skips_a_total(at, table):
+    rows = table[["x", "y"]].abs() + 10
+    rows = pd.concat([rows[:at], rows.sum().to_frame().T, rows[at:]], ignore_index=True)
+    with pytest.warns(sc.DataWarning, match="1 row of totals"):
+        assert_true_neighbours(make_design("y ~ x", rows, world("georgia")[1], range(160)))
+
+
+@pytest.mark.parametrize(
+    "word", ["Total", "National", "Overall", "All", "United States", "Sum"]
+)
+def test_a_word_in_an_unused_column_drops_no_row(word, counties, table):
+    for others in [f"Site {i} County" for i in range(158)], [None] * 158, ["a", "b"] * 79:
+        noted = table.assign(note=[word, *others])
+        assert len(make_design("y ~ x", noted).Y) == 159
+        assert len(make_design("y ~ x", noted, counties, "FIPS").Y) == 159
 
 
 def test_columns_that_the_model_does_not_use_do_no_harm(counties, table):
@@ -408,5 +513,16 @@ def test_columns_that_the_model_does_not_use_do_no_harm(counties, table):
         ward=["All Saints", *map("Ward {}".format, range(158))],
         note=["rate imputed from state total", "merged"] + [None] * 157,
     )
-    assert_true_neighbours(make_design("y ~ x", odd, counties))
+    assert_true_neighbours(make_design("y ~ x", odd, counties, "FIPS"))
     assert len(make_design("y ~ x", odd).Y) == 159
+
+
+def test_numbers_that_are_known_to_be_ids_need_not_reach_the_last(tmp_path):
+    table, path, _ = handled("INLA", "untouched", "untouched", tmp_path)
+    table, lists = table.assign(id=range(1, 82))[:-1], path.read_text().partition("\n")[2]
+    (named := tmp_path / "named.gal").write_text(f"0 81 map id\n{lists}")
+    weights = libpysal.graph.Graph.build_contiguity(
+        world("grid")[0].set_axis(range(1, 82)), rook=False
+    )
+    for graph, area in (named, "id"), (weights, "id"), (path, ("id", "id")):
+        assert is_right(make_design("y ~ x", table, graph, area), table["FIPS"])

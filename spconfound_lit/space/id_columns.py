@@ -101,7 +101,8 @@ def map_ids(source: Any) -> list[pd.Index]:
 
 def shared_ids(table: pd.DataFrame, source: Any) -> Any:
     """A value of `area=` under which the map has the table's ids, or None."""
-    found, theirs = [], map_ids(source)
+    theirs = map_ids(source)
+    found: list[tuple[bool, int, bool, int, object]] = []
     for name, column in id_columns(table, min(len(table), len(source)) / 2).items():
         ours = column.dropna().unique()
         small = counting(ours, len(source)) is not None  # any count or rank would match

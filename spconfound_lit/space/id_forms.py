@@ -14,13 +14,17 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputError, IntArray, listing
-from .ids import key, spelling, whole_numbers
+from .ids import key, spelling
+from .row_numbers import counting
 
 # %% ../../nbs/space/id_forms.ipynb #46fc7085
+_CODE = re.compile(r"(?<![^\W_])[^\W\d_]*\d(?:[\dA-Z](?![a-z]{2})|\d)*(?:\.\d+)?")
+
+
 def _forms(ids: pd.Index, areas: int) -> list[tuple[pd.Index, bool]]:
     """The keys of each form that keeps these ids apart, and whether characters were cut for it."""
     texts = tuple(map(spelling, ids))
-    words = [re.findall(r"\b\w*\d\w*(?:\.\d+)?", text) or [text] for text in texts]
+    words = [_CODE.findall(text) or [text] for text in texts]
     forms: dict[tuple[str, ...], bool] = dict.fromkeys(
         [texts, *(tuple(each[end] for each in words) for end in (0, -1))], False
     )
@@ -33,8 +37,8 @@ def _forms(ids: pd.Index, areas: int) -> list[tuple[pd.Index, bool]]:
         forms = dict.fromkeys(cuts, True) | forms
     found = []
     for codes, cut in forms.items():
-        numbers = whole_numbers(keys := pd.Index([*map(key, codes)]))
-        if keys.is_unique and (numbers is None or numbers.max() > areas):
+        keys = pd.Index([*map(key, codes)])
+        if keys.is_unique and counting(keys if cut else pd.Index(codes), areas) is None:
             found.append((keys, cut))
     return found
 

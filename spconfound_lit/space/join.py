@@ -18,15 +18,23 @@ from ..core.tables import from_arrow
 from .graph import Graph, from_pairs, subgraph
 from .id_columns import first_rows, map_column, map_ids, shared_ids
 from .id_forms import match_forms
-from .ids import distinct_ids, locate, sorted_order, spelt_like
+from spconfound_lit.space.ids import (
+    distinct_ids,
+    locate,
+    sorted_order,
+    spelt_like,
+    whole_numbers,
+)
 from .polygons import has_polygons, misplaced
 from spconfound_lit.space.row_numbers import (
+    GIVE_IDS,
     IF_IN_ORDER,
     MOST_ISLANDS,
     check_numbers,
     counting,
     in_row_order,
     numbering,
+    only_numbers,
 )
 from spconfound_lit.space.sources import (
     are_row_numbers,
@@ -56,6 +64,13 @@ def _with_islands(
     mend = "Drop these rows, or use a map of the same year as the table."
     if len(unknown) > total / 2:
         mend = _naming(table, source)
+        if only_numbers(graph):
+            mend += f" The map's may be only row numbers. {GIVE_IDS} {IF_IN_ORDER}"
+        if unknown.name in table and whole_numbers(unknown) is None:
+            mend += (
+                " If they are codes with text attached, cut it off, as in "
+                f"area=table[{unknown.name!r}].str.extract(r'(\\d+)', expand=False)."
+            )
     raise InputError(
         f"{which} cannot be found on the map: {listing(unknown)}. The map's ids look like "
         f"{listing(graph.ids[:3])}. {mend}"

@@ -140,7 +140,8 @@ def parse_neighbours(text: str, name: str) -> Graph:
         )
         if suffix not in (".gal", ".graph", ".adj") and {len(line) for line in lines} == {3}:
             return _from_gwt(size, lines, name)
-        return _from_gal(size, body, name)
+        named = header[2] and first.split()[-1].lower() not in ("unknown", header[2])
+        return replace(_from_gal(size, body, name), _names="given" if named else "listed")
     # A weight only says whether two areas are neighbours, so either reading of 1.414 will do.
     cells, usual = table_cells(split_text(text, name)[0], name), "."
     matrix = _as_matrix(cells, usual)

@@ -25,7 +25,7 @@ from .ids import distinct_ids, is_blank, locate
 from .links import from_edges, from_neighbours, from_weights, header_ids
 from .neighbour_files import parse_neighbours
 from .polygons import check_repeats, from_polygons
-from .row_numbers import in_row_order, numbering
+from .row_numbers import in_row_order, only_numbers
 
 # %% ../../nbs/space/sources.ipynb #2a6f3d2d
 def as_graph(source: Any, *, area: str | None = None, ids: ArrayLike | None = None) -> Graph:
@@ -59,7 +59,7 @@ def as_graph(source: Any, *, area: str | None = None, ids: ArrayLike | None = No
     graph = _read_graph(source, area)
     if ids is None:
         return graph
-    if numbering(graph) is None and (graph.geometry is None or not are_row_numbers(graph.ids)):
+    if not only_numbers(graph):
         raise InputError(
             "ids= is for a map that has only row numbers. This one has ids of its own."
         )
@@ -92,7 +92,10 @@ def _read_graph(source: Any, area: str | None) -> Graph:
         return from_neighbours(source)
     for order in ("unique_ids", "id_order"):  # libpysal's Graph and W
         if hasattr(source, order) and hasattr(source, "sparse"):
-            return from_weights(source.sparse, pd.Index(getattr(source, order)))
+            graph = from_weights(source.sparse, pd.Index(getattr(source, order)).rename(None))
+            return (
+                graph if 0 in graph.ids or "0" in graph.ids else replace(graph, _names="given")
+            )
     raise InputError(
         f"Cannot make a map from a {type(source).__name__}. Pass polygons, libpysal weights, "
         "a square matrix, a table of id pairs, or the path of a file."
