@@ -146,6 +146,7 @@ parts:
               - file: nbs/data/new_rows
               - file: nbs/data/totals
               - file: nbs/data/rows
+              - file: nbs/data/stacked
               - file: nbs/data/design
               - file: nbs/data/collinearity
               - file: nbs/data/exposure

@@ -50,6 +50,7 @@ from spconfound_lit.data.special_terms import (
     read_formula,
 )
 from .spread import check_spread
+from .stacked import Stacked, find_stacked
 from .totals import drop_totals, row_names
 from .variables import with_area_codes
 from ..space.graph import Graph, from_pairs
@@ -102,6 +103,7 @@ class Design:
     added: tuple[Group | Smooth, ...] = ()
     time: Periods | None = None
     source: Source | None = None
+    stacked: Stacked | None = None  # then no method takes the design
 
     @cached_property
     def cell(self) -> IntArray:
@@ -264,6 +266,19 @@ def _check_panel(design: Design, time: Periods, named: bool) -> None:
     warn_of_repeats(time, design.area, design.graph.ids, np.column_stack([design.X, design.Y]))
 
 
+def _stacked(design: Design, table: pd.DataFrame, read: Columns, area: Area) -> Stacked | None:
+    """The panel that a design with no periods ignores. `table` has the design's rows."""
+    used, place = [*design.uses, *read.groups], None
+    outcomes = [name for name in read.responses if name not in used]
+    table = table.loc[:, ~table.columns.isin(outcomes)]
+    if design.sites:
+        site = np.unique(design.sites.xy, axis=0, return_inverse=True)[1].ravel()
+        return find_stacked(table, site if site.max() + 1 < len(site) else None, "site", used)
+    if design.mapped or (area is not None and not isinstance(area, range)):
+        place = design.area
+    return find_stacked(table, place, "area", used)
+
+
 def _as_points(design: Design, xy: FloatArray) -> Design:
     """The design with each row an area of its own, linked to its five nearest."""
     import geopandas
@@ -395,6 +410,8 @@ def make_design(
     if places:
         sites = Sites(places[0][ordinary][kept], places[1])
         design = _as_points(replace(design, sites=sites), sites.xy)
+    if time is None:
+        design = replace(design, stacked=_stacked(design, table, read, area))
     if design.counts is None and not family.columns:
         Y = pd.DataFrame(design.Y, columns=design.outcomes).sub(
             0 if design.offset is None else design.offset, axis=0

@@ -29,7 +29,14 @@ from .comparison import Comparison
 from .estimates import FitSet
 from .narrative import as_python
 from ..results.fit import finish
-from ..results.methods import METHODS, Method, Request, features, ordered_methods
+from spconfound_lit.results.methods import (
+    METHODS,
+    Method,
+    Request,
+    check_stacked,
+    features,
+    ordered_methods,
+)
 from ..results.record import Record
 from ..space.filters import EXACT_UP_TO
 from ..space.join import Area
@@ -157,6 +164,7 @@ def compare(
             design = any_design(
                 formula, data, graph, area, coords, crs, family, exposure, time=time
             )
+    check_stacked(["nonspatial"] if methods is None else names, design)
     guesses, own_mesh = list(said), mesh
     terms, priors = exposure_terms(exposure, design), {} if priors is None else priors
     if not isinstance(priors, Mapping) or not priors.keys() <= set(names):

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FEATURES', 'CLASHES', 'METHODS', 'UNRELATED', 'IF_UNRELATED', 'IF_FADING', 'IF_SHAPED', 'features', 'Request',
-           'Method', 'ordered_methods', 'check_suits', 'run_method', 'prior_draws']
+           'Method', 'ordered_methods', 'check_stacked', 'check_suits', 'run_method', 'prior_draws']
 
 # %% ../../nbs/results/methods.ipynb #7e9d409c
 from collections.abc import Callable, Collection, Sequence
@@ -149,8 +149,22 @@ def ordered_methods() -> list[Method]:
     return sorted(METHODS.values(), key=lambda method: method.order)
 
 
+def check_stacked(names: Sequence[str], design: Design) -> None:
+    """Raise if the design ignores a panel's times, with the mends that all these methods take."""
+    if (stacked := design.stacked) is None:
+        return
+    has, methods = features(design), [METHODS[name] for name in names]
+    timed = has - (set() if stacked.strata else {"repeats"}) | {"time"}
+    raise stacked.refusal(
+        term=all(method.suits(has) for method in methods),
+        time=design.sites is None and all(method.suits(timed) for method in methods),
+        instead=next(filter(None, (method.refusal(design) for method in methods)), ""),
+    )
+
+
 def check_suits(name: str, design: Design) -> None:
     """Raise unless the named method takes this design."""
+    check_stacked([name], design)
     if reason := METHODS[name].refusal(design):
         raise InputError(reason)
 
