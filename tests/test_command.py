@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -342,3 +343,44 @@ def test_help_says_that_formulas_run_python(capsys):
     with pytest.raises(SystemExit):
         main(["compare", "--help"])
     assert "run as Python" in " ".join(capsys.readouterr().out.split())
+
+
+def test_row_order_must_be_asked_for(files, counties, capsys):
+    counties.drop(columns="geometry").to_csv("data.csv", index=False)
+    options = ["compare", "data.csv", "--map", "map.shp", *analysis(), *QUICK, "--csv"]
+    assert main(options) == 2
+    assert capsys.readouterr().err.endswith("say so with --row-order.\n")
+    assert main([*options, "--row-order", "--area", "fips"]) == 2
+    assert main([*options, "--row-order"]) == 0
+    out, error = capsys.readouterr()
+    assert "159 areas joined, in row order" in error
+    right = sc.fit_leroux("PctBach ~ PctPov + PctRural", counties, seed=1).summary()
+    found = pd.read_csv(io.StringIO(out), index_col="method").loc["leroux"]
+    np.testing.assert_allclose(found, right.loc["PctPov"], rtol=1e-4)
+
+
+def test_stacked_years_are_refused_with_the_option(files, capsys):
+    table = pd.read_csv("data.csv")
+    pd.concat([table.assign(year=year) for year in (2001, 2002)]).to_csv(
+        "data.csv", index=False
+    )
+    assert main(["compare", *files, *analysis()]) == 2
+    assert re.search(r"factor\(year\).* --time 'year'", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize("module", ["numpy", "spconfound_lit.practice.scores"])
+def test_an_interrupt_during_the_imports_prints_one_line(module):
+    settings = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+    start, function = settings["project"]["scripts"]["spconfound"].split(":")
+    script = f"""
+import signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def press(event, arguments):
+    if event == "import" and arguments[0] == {module!r}:
+        signal.raise_signal(signal.SIGINT)
+sys.addaudithook(press)
+from {start} import {function}
+sys.exit({function}())
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (130, "spconfound: interrupted.\n")
