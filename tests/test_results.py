@@ -41,6 +41,11 @@ def world():
     return table.sample(frac=1, random_state=1).set_axis([f"r{i}" for i in range(64)])
 
 
+def pooled():
+    """The same rows as people in areas, with no years for a model to ignore."""
+    return world().drop(columns="year")
+
+
 def observed():
     """No rows for one year or for one area, and no outcome in two more rows."""
     table = world().query("year != 2002 and area != 5").copy()
@@ -53,7 +58,8 @@ def gaussian(time=None, se=None):
     family = sc.Gaussian(weights="w", se=se)
     priors = sc.LerouxPriors(beta_sd=10)
     options = {"family": family, "time": time, "priors": priors, "standardize": False}
-    return sc.fit_leroux("y ~ x + offset(o) + (1|g)", observed(), **options, **ON_MAP)
+    table = observed() if time else observed().drop(columns="year")
+    return sc.fit_leroux("y ~ x + offset(o) + (1|g)", table, **options, **ON_MAP)
 
 
 @cache
@@ -119,7 +125,7 @@ def test_residuals_and_dic_use_every_part(time, se):
 
 
 def test_weighted_scores_are_those_of_weighted_least_squares():
-    table = world()
+    table = pooled()
     fit = sc.fit_nonspatial("y ~ x + offset(o)", table, family=sc.Gaussian("w"), seed=1)
     draw = fit.idata.posterior.sel(chain=1, draw=3)
     mean = table["o"] + np.c_[np.ones(64), table["x"]] @ draw["beta"].to_numpy()
@@ -183,8 +189,8 @@ def test_risks_and_residuals_of_counts_over_time():
 
 
 def test_an_offset_gives_the_risks_of_expected_counts():
-    one = sc.fit_leroux("cases ~ x", world(), family=sc.Poisson("E"), **ON_MAP)
-    two = sc.fit_leroux("cases ~ x + offset(log(E))", world(), family=sc.Poisson(), **ON_MAP)
+    one = sc.fit_leroux("cases ~ x", pooled(), family=sc.Poisson("E"), **ON_MAP)
+    two = sc.fit_leroux("cases ~ x + offset(log(E))", pooled(), family=sc.Poisson(), **ON_MAP)
     for a, b in [
         (one.risks(), two.risks()),
         (one.predict(noise=False), two.predict(noise=False)),
@@ -269,13 +275,13 @@ def test_the_within_fit_gives_only_what_changes_can_show():
 
 
 def test_a_fit_with_no_map_predicts_any_rows():
-    fit = sc.fit_nonspatial("y ~ x", world(), seed=1)
+    fit = sc.fit_nonspatial("y ~ x", pooled(), seed=1)
     found = fit.predict(pd.DataFrame({"x": [0.0]}), noise=False, draws=4000)
     assert_allclose(found.iloc[0], fit.summary().iloc[0, :4])
 
 
 def test_contrasts_of_categories_and_groups():
-    fit = sc.fit_nonspatial("hits ~ factor(g) + x", world(), family=sc.Binomial("E"), **QUICK)
+    fit = sc.fit_nonspatial("hits ~ factor(g) + x", pooled(), family=sc.Binomial("E"), **QUICK)
     ratios, found = fit.summary(ratio=True), fit.contrast("g", "a", "c", ratio=True)
     assert_allclose(found.iloc[0, :4], ratios.filter(like="c]", axis=0).iloc[0, :4])
     assert found.columns.name == "Odds ratio"
@@ -308,7 +314,7 @@ def test_bad_requests_are_explained(call, message):
 
 @pytest.mark.parametrize("model", [sc.fit_nonspatial, sc.fit_leroux])
 def test_prior_outcomes_have_the_priors_variance(model):
-    table, priors = world(), sc.LerouxPriors(beta_sd=1, sigma2=(1e6, 2e6), tau2=(1e6, 3e6))
+    table, priors = pooled(), sc.LerouxPriors(beta_sd=1, sigma2=(1e6, 2e6), tau2=(1e6, 3e6))
     options, spatial, slopes = {"rho": 0}, 3, 1
     if model is sc.fit_nonspatial:
         options, spatial, slopes = {}, 0, 2  # its conjugate prior scales with sigma2
@@ -376,7 +382,8 @@ def test_an_earlier_file_predicts_its_own_rows_only(name):
 
 
 def compared(formula, **options):
-    return sc.compare(formula, world(), exposure="x", methods="nonspatial", **options, **QUICK)
+    table = world() if "time" in options else pooled()
+    return sc.compare(formula, table, exposure="x", methods="nonspatial", **options, **QUICK)
 
 
 @pytest.mark.parametrize(
@@ -398,7 +405,7 @@ def test_the_profile_and_the_threshold_subtract_an_offset():
     one, two = compared("y ~ x + offset(o)"), compared("I(y - o) ~ x")
     assert_allclose(one.scale_profile(), two.scale_profile())
     assert one.threshold().fitted_difference == pytest.approx(two.threshold().fitted_difference)
-    table = world().assign(cases=lambda t: t["cases"] + 20)
+    table = pooled().assign(cases=lambda t: t["cases"] + 20)
     one, two = (
         sc.compare(formula, table, exposure="x", methods="nonspatial", family=family, **QUICK)
         for formula, family in [
