@@ -76,7 +76,7 @@ def is_panel(place: IntArray, time: IntArray) -> bool:
         _pairs(place) * _pairs(time) / (n * (n - 1) / 2),
     )
     complete = found == 0 and n == places * (time.max() + 1)
-    return places > 2 and expected > 0 and (complete or expected >= max(10, 10 * found))
+    return bool(places > 2 and expected > 0 and (complete or expected >= max(10, 10 * found)))
 
 # %% ../../nbs/data/stacked.ipynb #ababd792
 class Stacked(NamedTuple):
