@@ -227,7 +227,7 @@ def as_python(name: str, value: object) -> str:
         return re.sub(
             r"\binf\b", "float('inf')", re.sub(r"\b([A-Z]\w+\()", r"sc.\1", repr(value))
         )
-    plain = isinstance(value, str | int | float) or (
+    plain = isinstance(value, str | int | float | range) or (
         isinstance(value, list | tuple) and name in ("exposure", "methods", "coords")
     )
     return repr(value) if plain or (name == "area" and isinstance(value, tuple)) else name
