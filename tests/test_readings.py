@@ -227,6 +227,18 @@ def test_wonder_must_show_every_row(zeros, suppressed, tmp_path):
             make_design("y ~ 1", data, family=sc.Poisson("E", censor_below=10))
 
 
+@tolerated
+def test_suppressed_counts_need_their_threshold(tmp_path):
+    lines = [f"{y if y >= 10 else 'Suppressed'},{y + 1}" for y in range(5, 25)]
+    path = saved(tmp_path, "\n".join(["y,E", *lines]))
+    table = sc.read_table(path)
+    for data in (path, table, pd.read_csv(path)):
+        with pytest.raises(sc.InputError, match=r"'y' are suppressed.* censor_below=10"):
+            make_design("y ~ 1", data, family=sc.Poisson("E"))
+        assert len(make_design("y ~ 1", data, family=sc.Poisson("E", censor_below=10)).Y) == 20
+    assert len(make_design("y ~ 1", table.dropna(), family=sc.Poisson("E")).Y) == 15
+
+
 @pytest.mark.parametrize("areas", [6, 40])
 @pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
 def test_labelled_ids_join_and_are_never_a_slope(areas, write, tmp_path):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.columns import DASHES, without_codes
+from ..core.columns import DASHES, SUPPRESSED, says_suppressed, without_codes
 from ..core.errors import FloatArray, InputError, counted, listing, warn
 from ..core.tables import check_whole
 from .families import CountFamily, Family
@@ -36,9 +36,23 @@ def column_of_numbers(table: pd.DataFrame, name: str) -> pd.Series:
     return column
 
 
+def _refuse_suppressed(family: CountFamily, table: pd.DataFrame, outcomes: list[str]) -> None:
+    for name in outcomes:
+        column = one_column(table, name)
+        blanked = name in table.attrs.get(SUPPRESSED, ()) and column.hasnans
+        if blanked or (column.dtype.kind == "O" and says_suppressed(column.unique())):
+            raise InputError(
+                f"Some counts of {name!r} are suppressed, and a fit to the rest would be biased. "
+                f"Give sc.{type(family).__name__} the least count that is published, which for CDC "
+                "WONDER is censor_below=10. If they were not hidden for being small, drop those rows."
+            )
+
+
 def without_bounds(family: object, table: pd.DataFrame, outcomes: list[str]) -> pd.DataFrame:
     """The table with outcomes such as "<10" or "-" made blank, if blanks are known to be that small."""
     if not (below := getattr(family, "censor_below", None)):
+        if isinstance(family, CountFamily):
+            _refuse_suppressed(family, table, outcomes)
         return table
 
     def is_bound(cell: object) -> bool:
