@@ -161,6 +161,7 @@ def dsr(
         title=name,
         priors="none on the slopes",
         seed=sampling.seed,
+        progress=sampling.progress,
         design=design.without(np.array(design.terms)[~own].tolist()),
         beta=((slopes + errors * noise) * units)[..., None],
         hyper={},

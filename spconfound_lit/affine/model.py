@@ -268,6 +268,7 @@ class AffineFit(Fit, method="affine"):
         saved, (chains, draws) = record.settings, record.beta.shape[:2]
         design = without_spline(record.design) if options.spline else record.design
         inference = "mcmc" if record.approximation is None else "laplace"
+        progress = record.progress if progress is None else progress
         sampling, base = (
             Sampling(draws, chains, record.seed, progress, inference),
             saved["priors"],

@@ -110,6 +110,7 @@ def nonspatial(design: Design, priors: object, standardize: bool, sampling: Samp
         title="Non-spatial regression",
         priors=describe_priors(prior, standardize, text),
         seed=sampling.seed,
+        progress=sampling.progress,
         design=design,
         beta=scaled.coefficients(beta).reshape(sampling.chains, -1, p, k),
         hyper={"Sigma": M.mT @ M} if k > 1 else {"sigma2": M[..., 0, 0] ** 2},

@@ -95,6 +95,8 @@ def draw_effects(
     which: Sequence[int],
     seed: int,
     added: Sequence[FloatArray] = (),
+    *,
+    progress: bool | None = None,
 ) -> Iterator[FloatArray]:
     """An areas × outcomes draw of the effects for each of the posterior draws `which`.
 
@@ -102,7 +104,7 @@ def draw_effects(
     """
     field = Field(covariance.root, design.area, covariance.constraints, design.weights)
     rng = np.random.default_rng([seed, 1])
-    with progress_bar(None, "Area effects", "draws", len(which)) as bar:
+    with progress_bar(progress, "Area effects", "draws", len(which)) as bar:
         for draw in which:
             B, a, b = covariance.whiten[draw], covariance.a[draw], covariance.b[draw]
             white = covariance.errors(design, beta, added, draw) @ B
@@ -113,7 +115,12 @@ def draw_effects(
 
 # %% ../../nbs/inference/effects.ipynb #ba93d835
 def log_likelihood(
-    design: Design, beta: FloatArray, covariance: Covariance, added: Sequence[FloatArray] = ()
+    design: Design,
+    beta: FloatArray,
+    covariance: Covariance,
+    added: Sequence[FloatArray] = (),
+    *,
+    progress: bool | None = None,
 ) -> FloatArray:
     """The log-density of each row given the other rows, at each draw: draws × rows."""
     values = np.empty((len(beta), len(design.Y)))
@@ -122,7 +129,7 @@ def log_likelihood(
         precisions = _area_precisions(field, covariance)
         weights = np.ones(len(design.Y)) if design.weights is None else design.weights
         share = (weights / field.counts[design.area])[:, None]
-    with progress_bar(None, "Log-likelihood", "draws", len(beta)) as bar:
+    with progress_bar(progress, "Log-likelihood", "draws", len(beta)) as bar:
         for draw, B in enumerate(covariance.whiten):
             white = covariance.errors(design, beta, added, draw) @ B
             c = np.ones_like(white)  # as a share of the precision of the row's noise

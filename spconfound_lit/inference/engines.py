@@ -52,6 +52,7 @@ def record_fields(model: Model, draws: Draws, sampling: Sampling) -> dict[str, A
     fields = {
         "design": design,
         "seed": sampling.seed,
+        "progress": sampling.progress,
         "priors": model.priors,
         "approximation": draws.approximation,
         "beta": model.scaled.coefficients(draws.beta[..., : len(design.terms), None]),

@@ -249,6 +249,7 @@ def sample_coregional(
     return {
         "design": design,
         "seed": sampling.seed,
+        "progress": sampling.progress,
         "priors": describe_priors(
             priors, standardize, text, f"shares penalised by {model.penalty:g}"
         ),

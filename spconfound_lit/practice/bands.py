@@ -92,7 +92,12 @@ def independent_columns(columns: pd.DataFrame, last: list[str]) -> pd.DataFrame:
 
 # %% ../../nbs/practice/bands.ipynb #dcfce7ca
 def slope_draws(
-    design: Design, outcome: int, columns: pd.DataFrame, mesh: Any = None
+    design: Design,
+    outcome: int,
+    columns: pd.DataFrame,
+    mesh: Any = None,
+    *,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
     """Posterior draws of the coefficients of these columns, in the user's units."""
     names = [term if term == "Intercept" else f"{term}, {band}" for term, band in columns]
@@ -111,12 +116,16 @@ def slope_draws(
             design, LerouxPriors(beta_sd=10), True, None if design.graph.adjacency.nnz else 0
         )
     if design.counts is None:
-        with (sampling := Sampling(900, 1, 0)).running() as rng:
+        with (sampling := Sampling(900, 1, 0, progress)).running() as rng:
             beta = sample_hyperparameters(GaussianPosterior(model), sampling, rng)[2]
     else:
-        draws = sample_model(model, Sampling(2000, 1, 0, inference="laplace"))
+        draws = sample_model(model, Sampling(2000, 1, 0, progress, inference="laplace"))
         beta = np.concatenate(
-            (sample_model(model, Sampling(500, 2, 0)) if draws.approximation else draws).beta
+            (
+                sample_model(model, Sampling(500, 2, 0, progress))
+                if draws.approximation
+                else draws
+            ).beta
         )
     return pd.DataFrame(
         model.scaled.coefficients(beta[..., None])[..., 0], columns=columns.columns

@@ -59,7 +59,9 @@ class FitSet:
     @cached_property
     def profile(self) -> Profile:
         """The slope at each scale, from a fit of its own."""
-        return Profile(self.design, self.terms, self.request.mesh)
+        return Profile(
+            self.design, self.terms, self.request.mesh, progress=self.request.sampling.progress
+        )
 
 # %% ../../nbs/practice/estimates.ipynb #09ad1fc9
 def estimates(

@@ -52,7 +52,15 @@ def curved_columns(x: FloatArray) -> FloatArray:
 class Profile:
     """The slopes of the exposures by band, for each outcome."""
 
-    def __init__(self, design: Design, terms: list[str], mesh: Any = None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        terms: list[str],
+        mesh: Any = None,
+        *,
+        progress: bool | None = None,
+    ) -> None:
+        self._progress = progress
         with one_thread():
             self._bands, self._terms, self._mesh = cut_into_bands(design, terms), terms, mesh
         self._fits = [self._fit(j, self._bands.columns) for j in range(len(design.outcomes))]
@@ -76,7 +84,11 @@ class Profile:
         rows = ~np.isnan(design.Y[:, outcome]) | (design.counts is not None)
         kept = independent_columns(columns[rows], self._terms)
         return slope_draws(
-            design if rows.all() else design.take(rows), outcome, kept, self._mesh
+            design if rows.all() else design.take(rows),
+            outcome,
+            kept,
+            self._mesh,
+            progress=self._progress,
         )
 
     def _each(self) -> Iterator[tuple[tuple[str, str], pd.DataFrame]]:

@@ -111,7 +111,7 @@ def count_log_likelihood(record: Record) -> FloatArray:
     """The log-density of each row, at each draw whose effects were kept."""
     design, values = record.design, []
     alone = np.flatnonzero(np.bincount(design.cell)[design.cell] == 1)
-    with progress_bar(None, "Log-likelihood", "draws") as bar:
+    with progress_bar(record.progress, "Log-likelihood", "draws") as bar:
         for draw in posterior_draws(record):
             counts = design.count_likelihood().given(**draw.values)
             values.append(counts.log_density(eta := linear_predictor(design, draw)[:, 0]))

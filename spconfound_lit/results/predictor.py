@@ -66,7 +66,9 @@ def posterior_draws(
         stored = record.stored.flat
         thetas = (stored[i, : beta.shape[2]].T.astype(float) for i in which)
     elif effects and record.has_effects and covariance is not None:
-        thetas = draw_effects(design, beta, covariance, which, record.seed, added)
+        thetas = draw_effects(
+            design, beta, covariance, which, record.seed, added, progress=record.progress
+        )
     names = [p.name for p in design.counts.family.parameters] if design.counts else []
     for i, theta in zip(which, thetas, strict=True):
         whiten = np.empty((0, 0)) if covariance is None else covariance.whiten[i]

@@ -45,6 +45,7 @@ class Record:
     added: dict[str, FloatArray] = field(default_factory=dict)
     # None for exact draws. For Laplace's approximation, any cause to doubt it, or else "".
     approximation: str | None = None
+    progress: bool | None = None  # as the fit was asked, for its later work. It is not saved.
 
     @property
     def has_effects(self) -> bool:

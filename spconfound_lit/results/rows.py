@@ -32,7 +32,9 @@ def row_log_likelihood(record: Record) -> FloatArray:
     if record.stored is not None:
         return np.asarray(record.stored.scores, float)
     beta = np.concatenate(record.beta)
-    return log_likelihood(record.design, beta, record.covariance, added_draws(record))
+    return log_likelihood(
+        record.design, beta, record.covariance, added_draws(record), progress=record.progress
+    )
 
 
 def _plain(labels: pd.Index) -> pd.Index:

@@ -121,6 +121,7 @@ def spectral(
         title=f"{title}, each outcome by itself" if len(draws.x) > 1 else title,
         priors=describe_priors(prior, standardize, *texts),
         seed=sampling.seed,
+        progress=sampling.progress,
         design=problem.design,
         beta=beta,
         hyper=hyper,
@@ -245,6 +246,7 @@ class SpectralFit(Fit, method="spectral"):
         check_between("held_out", held_out, 0, 0.5, "(]")
         record, saved, found = self._record, self._record.settings, {}
         prior, values = SpectralPriors(**saved["priors"]), record.arrays["eigenvalues"]
+        progress = record.progress if progress is None else progress
         sampling, distinct = Sampling(draws, 1, record.seed, progress), np.unique(values)[1:]
         if (count := round(held_out * len(distinct))) < 2:
             raise InputError(
