@@ -9,6 +9,7 @@ __all__ = ['import_arviz', 'to_arviz', 'deferred']
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,19 @@ from .netcdf import Variables
 
 # %% ../../nbs/results/arviz.ipynb #3e921cbc
 def import_arviz() -> Any:
-    """ArviZ, without the notice about its next version that 0.23 prints."""
+    """ArviZ, without the notice about its next version that 0.23 prints and keeps the date of."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz
+        try:
+            import arviz
+        except OSError:  # the date cannot be written to the home folder
+            from unittest.mock import patch
+
+            with (
+                TemporaryDirectory() as folder,
+                patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                import arviz
 
     return arviz
 

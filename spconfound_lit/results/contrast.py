@@ -16,7 +16,7 @@ import pandas as pd
 from ..core.errors import FloatArray, InputError, check_choice, warn
 from ..data.design import Design
 from ..data.new_rows import NewRows
-from .diagnostics import summarise
+from .diagnostics import as_ratios, summarise
 from .record import Record
 from .tables import by_outcome
 
@@ -89,8 +89,6 @@ def contrast_table(
     if ratio and abs(draws).max() > 300:
         raise InputError("The ratio overflows. Choose two values that are closer together.")
     index = pd.Index([f"{column}: {start} to {end}"], name="contrast")
-    tables = [
-        summarise([np.exp(d) if ratio else d], index, prob, kind)
-        for d in np.moveaxis(draws, -1, 0)
-    ]
-    return by_outcome(tables, design).rename_axis(columns=name)
+    tables = [summarise([d], index, prob, kind) for d in np.moveaxis(draws, -1, 0)]
+    table = by_outcome(tables, design)
+    return (as_ratios(table) if ratio else table).rename_axis(columns=name)

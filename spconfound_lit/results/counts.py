@@ -16,7 +16,7 @@ from ..core.errors import FloatArray, InputError, check_between, check_choice, w
 from ..data.design import Design
 from ..data.likelihood import Counts
 from ..inference.settings import progress_bar
-from .diagnostics import summarise
+from .diagnostics import as_ratios, summarise
 from .predictor import linear_predictor, posterior_draws
 from .record import Record
 from .tables import draw_table
@@ -46,10 +46,9 @@ def ratio_table(record: Record, per: Per, prob: float, kind: str) -> pd.DataFram
     if not steps:
         raise InputError("The formula has only an intercept, so there are no ratios.")
     draws = (
-        np.exp(step * record.beta[:, :, design.terms.index(term), 0])
-        for term, step in steps.items()
+        step * record.beta[:, :, design.terms.index(term), 0] for term, step in steps.items()
     )
-    table = summarise(draws, pd.Index(list(steps), name="term"), prob, kind)
+    table = as_ratios(summarise(draws, pd.Index(list(steps), name="term"), prob, kind))
     return table.assign(per=np.array(list(steps.values()), dtype=float)).rename_axis(
         columns=name
     )

@@ -78,6 +78,7 @@ class Fit:
             An equal-tailed or a highest-density interval.
         ratio : bool
             For counts, give relative risks or odds ratios, with one more column, ``per``.
+            ``mean``, ``lower`` and ``upper`` are the exponentials of the coefficient's.
         per : float, "sd", or dict of these by term
             The rise in a term that its ratio refers to; ``"sd"`` is one standard deviation.
 
@@ -223,7 +224,7 @@ class Fit:
         start, end : number or str
             Its two values, in its own units, or two of its categories.
         ratio : bool
-            For counts, give the rate ratio or the odds ratio.
+            For counts, give the rate ratio or the odds ratio, which is the exponential of the change.
         prob, kind
             As for `summary`.
 
