@@ -6,7 +6,8 @@
 __all__ = ['predictive', 'crps', 'PointFit']
 
 # %% ../../nbs/baseline/prediction.ipynb #230bddd7
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 
 from .adjusted import Plus, Restricted
 from .points import NewSites, PointModel
-from ..core.errors import FloatArray, check_count
+from ..core.errors import FloatArray
 from ..core.sparse import one_thread
 from ..core.style import DIVERGING, literal, panels
 from ..data.design import as_table
@@ -22,11 +23,13 @@ from ..data.new_rows import new_columns
 from ..data.points import sites_of
 from ..inference.integral import DirectIntegral
 from ..inference.matern import Matern, matern_correlation
+from ..inference.settings import check_draws
 from ..inference.term import JointPrior
 from ..results.fit import Fit
-from ..results.prediction import new_rows, outcome_draws, regression_draws
+from ..results.prediction import Predictors, new_rows, outcome_draws, predictors
+from ..results.predictor import kept_count
 from ..results.record import Record
-from ..results.tables import draw_table
+from ..results.tables import row_blocks, running_tables
 from ..space.mesh import Mesh
 from ..space.sites import more_sites
 
@@ -73,41 +76,45 @@ def _redrawn(
 
 def predictive(
     points: PointModel, record: Record, table: pd.DataFrame, noise: bool
-) -> FloatArray:
-    """Draws × new rows of the outcome, in the user's units."""
+) -> Callable[[slice], Iterator[FloatArray]]:
+    """For any block of the new rows, each kept draw of the outcome, in the user's units."""
     design, scaled, rng = record.design, points.scaled, np.random.default_rng([record.seed, 3])
     xy, new = more_sites(table, sites_of(design).frame), new_rows(record, table, places=False)
     X, Psi = new.X[list(design.terms)].to_numpy(), points.elements.mesh.projection(xy)
-    missed, fitted = (
-        _Missed(points, xy),
-        _Missed(points, points.xy[:: 1 + len(points.xy) // 1000]),
-    )
+    typical, fitted = (_Missed(points, at[:: 1 + len(at) // 1000]) for at in (xy, points.xy))
 
     def excess(tau: float, kappa: float) -> float:
         """How much more of the exposure's field the mesh misses at the new sites."""
-        share = missed(kappa).mean() - fitted(kappa).mean()
+        share = typical(kappa).mean() - fitted(kappa).mean()
         return max(share, 0) / (4 * np.pi * (kappa * tau) ** 2)
 
     # Restricted regression reports other coefficients than those that go with its field.
     own = scaled.coefficients(record.arrays["coefficients"][:, : len(design.terms), None])
-    eta = regression_draws(record, new, rng) + X @ (
-        own - np.concatenate((kept := record.thinned()).beta)
-    )
+    shifts = own - np.concatenate((kept := record.thinned()).beta)
     variances, ranges = (kept.hyper[name].ravel() for name in ("sigma2_gamma", "range_gamma"))
-    with one_thread():
+
+    def etas(rows: slice) -> Predictors:
+        missed, projection = _Missed(points, xy[rows]), Psi[rows]
         surfaces: Any = record.arrays.get("surfaces")
         if surfaces is None:
             surfaces = _redrawn(points, record, (Psi, X @ scaled.transform, excess), rng)
-        for draw, surface, variance, extent in zip(
-            eta, surfaces, variances, ranges, strict=True
+        for (draw, eta), shift, surface, variance, extent in zip(
+            predictors(record, new.take(rows), rng),
+            shifts,
+            surfaces,
+            variances,
+            ranges,
+            strict=True,
         ):
             share = missed(kappa := points.elements.unit * np.sqrt(8) / extent)
             if noise and design.counts is None:
                 share = share - fitted(kappa).mean()
-            draw[:, 0] += rng.normal(
-                scaled.y_scale * (Psi @ surface), np.sqrt(variance * share.clip(0))
+            field = rng.normal(
+                scaled.y_scale * (projection @ surface), np.sqrt(variance * share.clip(0))
             )
-    return outcome_draws(record, new, eta, rng, noise)[..., 0]
+            yield draw, eta + X[rows] @ shift + field[:, None]
+
+    return outcome_draws(record, new, etas, rng, noise)
 
 
 def crps(draws: FloatArray, y: FloatArray) -> FloatArray:
@@ -159,18 +166,29 @@ class PointFit(Fit, method="points"):
         """
         if data is None:
             return super().predict(None, prob, kind, noise=noise, draws=draws)
-        check_count("draws", draws, least=2)
+        check_draws(draws, least=2)
         values = predictive(self._model(), self._record, table := as_table(data), noise)
-        return draw_table(values[:: -(-len(values) // draws)], table.index, prob, kind)
+        kept = kept_count(self._record)
+        stride = -(-kept // draws)
+        with one_thread():
+            return running_tables(
+                lambda rows: islice(values(rows), 0, None, stride),
+                (len(range(0, kept, stride)), 1),
+                table.index,
+                prob=prob,
+                kind=kind,
+            )[0]
 
     def crps(self, data: Any) -> pd.Series:
         """The continuous ranked probability score of each held-out row. Lower is better."""
         y = new_columns(self._record.design, table := as_table(data), outcome=True)[:, 0]
-        return pd.Series(
-            crps(predictive(self._model(), self._record, table, True), y),
-            table.index,
-            name="crps",
-        )
+        values = predictive(self._model(), self._record, table, True)
+        with one_thread():
+            scores = [
+                crps(np.hstack([*values(rows)]).T, y[rows])
+                for rows in row_blocks(len(y), 3 * kept_count(self._record))
+            ]
+        return pd.Series(np.concatenate(scores), table.index, name="crps")
 
     def plot_field(self, ax: "Axes | None" = None) -> "Axes":
         """Map the field's posterior mean over the sites, and return the axes."""

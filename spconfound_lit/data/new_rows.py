@@ -8,7 +8,7 @@ __all__ = ['check_safe', 'new_columns', 'NewRows', 'new_design']
 # %% ../../nbs/data/new_rows.ipynb #63d0d685
 import ast
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -264,6 +264,15 @@ class NewRows:
     size: FloatArray | None
     weights: FloatArray | None  # on the scale of the fitted ones
     se: FloatArray | None
+
+    def take(self, rows: slice) -> "NewRows":
+        """A block of these rows."""
+        cut: dict[str, Any] = {
+            name: tuple(v[rows] for v in values) if isinstance(values, tuple) else values[rows]
+            for name, values in vars(self).items()
+            if values is not None
+        }
+        return replace(self, **cut)
 
 
 def _in_group(group: Group, columns: pd.DataFrame) -> tuple[Any, IntArray]:

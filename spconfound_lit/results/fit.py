@@ -113,7 +113,7 @@ class Fit:
             Measure each effect from the average over the map, in its own period. The average is
             hard to tell from the intercept, so this gives narrower intervals for comparing areas.
         draws : int
-            The most draws to use. All are held in memory at once.
+            The most draws to use.
 
         Returns
         -------
@@ -265,7 +265,7 @@ class Fit:
         noise : bool
             True predicts a new observation, which for counts is the count. False gives its mean.
         draws : int
-            How many outcomes to simulate for each row. All are held in memory at once.
+            How many outcomes to simulate for each row.
 
         Returns
         -------

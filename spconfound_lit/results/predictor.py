@@ -129,6 +129,12 @@ class Noise(NamedTuple):
     weights: FloatArray | None
     se: FloatArray | None
 
+    def take(self, rows: slice) -> "Noise":
+        """The noise of a block of these rows."""
+        weights, se = (None if v is None else v[rows] for v in (self.weights, self.se))
+        counts = self.counts and self.counts.take(np.arange(len(self.counts.y))[rows])
+        return Noise(counts, weights, se)
+
     def simulate(self, eta: FloatArray, draw: Draw, rng: np.random.Generator) -> FloatArray:
         """Rows × outcomes of new outcomes. No count is suppressed."""
         if self.counts is not None:
