@@ -43,7 +43,6 @@ from spconfound_lit.practice.narrative import (
 )
 from .omissions import omissions, omittable, plot_bounds
 from .profile import plot_bands, sensitivity_table
-from ..results.counts import at_risk
 from ..results.description import structure_facts
 from ..results.methods import METHODS
 from ..results.plots import plot_areas
@@ -196,24 +195,14 @@ def _maps(found: FitSet) -> Iterator[str]:
     if name == "dsr":  # which has no model of the outcome
         yield "</div>"
         return
-    maps = {f"From the {spatial} fit": partial(fit.plot_map, None, time=time)}
-    if counts := design.counts:
-        # A population in place of expected counts gives rates, which mean little beside 1.
-        rates = (
-            counts.family.bounded or not 0.25 < np.nansum(counts.y) / at_risk(design).sum() < 4
-        )
-        title = f"From the {spatial} fit, against the {'overall rate' if rates else 'expected'}"
-        maps = {
-            title: partial(
-                fit.plot_map,
-                "risk",
-                reference="overall" if rates else 1,
-                time=time,
-            )
-        } | maps
-    for title, draw in maps.items():
+    for what in ["risk", None] if design.counts else [None]:
         yield _image(
-            partial(_framed, draw, design, title),
+            partial(
+                _framed,
+                partial(fit.plot_map, what, time=time),
+                design,
+                f"From the {spatial} fit",
+            ),
             f"A map of what the {spatial} fit found",
             size,
         )

@@ -35,6 +35,7 @@ from .methods import METHODS
 from .plots import plot_intervals
 from .predictor import Draw, mean_draw
 from .record import Record
+from .risks import risk_table
 from .rows import MOST_IDATA_ROWS, inference_data
 from .saving import load_record, save_record
 
@@ -317,14 +318,29 @@ class Fit:
     def risks(
         self, prob: float = 0.95, kind: str = "eti", *, reference: float | str | None = None
     ) -> pd.DataFrame:
-        """For counts, each area's smoothed risk: its fitted cases over its expected cases.
+        """For counts, each area's smoothed risk: its fitted rate over a reference.
 
-        The columns are ``mean, sd, lower, upper`` and ``exceedance``, the probability that the
-        risk is above one. Risks are divided by `reference`, a number or ``"overall"``. By default
-        that is 1, or for binomial counts the overall proportion. An offset on a log link counts
-        as part of the expected cases. The index is that of `area_effects`.
+        If the formula has columns that vary within an area, such as age and sex, the rate is
+        directly standardised to the whole table's mix of them. The area's own covariates stay in it.
+
+        Parameters
+        ----------
+        prob, kind
+            As for `summary`.
+        reference : float or "overall", optional
+            The rate, per expected case, person or trial, that has a risk of one. An offset on a log
+            link counts as part of the expected cases. By default it is 1 for expected counts, and
+            the overall rate for trials, or if the cases are under a quarter or over four times
+            those expected, as they are for populations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean, sd, lower, upper`` and ``exceedance``, the probability that the risk is
+            above one, with the index of `area_effects`. Its ``attrs`` has the ``"reference"``, and
+            the columns that make the ``"strata"``.
         """
-        return counts.risk_table(self._record, prob, kind, reference)
+        return risk_table(self._record, prob, kind, reference)
 
     def predictive_check(self) -> pd.DataFrame:
         """Statistics of the data beside those of data simulated from the fit.

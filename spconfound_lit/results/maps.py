@@ -7,6 +7,7 @@ __all__ = ['period_position', 'plot_map']
 
 # %% ../../nbs/results/maps.ipynb #1799d5ed
 from collections.abc import Callable
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ import pandas as pd
 
 from ..core.errors import InputError, check_choice, listing
 from ..data.design import Design
-from .counts import risk_table
 from .plots import plot_areas
 from .predictor import Draw
 from .record import Record
+from .risks import risk_table
 from .tables import cell_means, residuals
 
 # %% ../../nbs/results/maps.ipynb #6890baac
@@ -60,12 +61,20 @@ def plot_map(
             "This fit has no outlines to draw. Give polygons as its data or graph=."
         )
     values: Any
-    if what == "risk":
-        values = risk_table(record, 0.95, "eti", reference)["mean"]
-        label, kind = "Smoothed risk", "ratio"
-    elif what == "exceedance":
-        values = risk_table(record, 0.95, "eti", reference)["exceedance"]
-        label, kind = "Probability that risk > 1", "probability"
+    basis = ""
+    if what in ("risk", "exceedance"):
+        risks = risk_table(record, 0.95, "eti", reference)
+        values, label, kind = risks["mean"], "Smoothed risk", "ratio"
+        if what == "exceedance":
+            values, label, kind = (
+                risks["exceedance"],
+                "Probability that risk > 1",
+                "probability",
+            )
+        strata = ", ".join(risks.attrs["strata"])
+        basis = "\n" + fill(
+            f"{risks.columns.name}{strata and f', standardised for {strata}'}", 36
+        )
     elif what == "residuals":
         values = cell_means(design, residuals(design, mean()))[..., column]
         label, kind = f"Residual of {outcome}", "signed"
@@ -78,4 +87,4 @@ def plot_map(
         label += f", {when}"
         if np.isnan(values).all():
             raise InputError(f"There are no rows in {when}. Map the effects, or another time=.")
-    return plot_areas(outlines, values, label, ax, kind)
+    return plot_areas(outlines, values, label + basis, ax, kind)
