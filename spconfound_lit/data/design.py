@@ -336,8 +336,8 @@ def _assemble(
 
     time, cell = None, position[rows]
     if times is not None:
-        index, periods = read_periods(times.iloc[rows])
-        time = Periods(str(times.name), periods, index[: len(kept)], index[len(kept) :])
+        index, periods, gaps = read_periods(times.iloc[rows])
+        time = Periods(str(times.name), periods, index[: len(kept)], index[len(kept) :], gaps)
         cell = index * len(graph) + cell
     name = graph.ids.name if isinstance(graph.ids.name, str) else None
     return Design(
