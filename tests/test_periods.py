@@ -7,7 +7,9 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import assert_mean_matches
 from numpy.testing import assert_array_equal
+from scipy import special, stats
 
 import spconfound_lit as sc
 from spconfound_lit.data.design import make_design
@@ -15,6 +17,7 @@ from spconfound_lit.data.new_rows import new_design
 from spconfound_lit.data.periods import restore_periods
 from spconfound_lit.data.points import any_design
 from spconfound_lit.space.graph import grid
+from spconfound_lit.space.precision import leroux_precision
 
 MAP = grid(3, 4)
 
@@ -57,6 +60,20 @@ WITH_A_GAP = {  # two periods in a row, one with no rows, and a last
     "month names": (["December 2009", "January 2010", "March 2010"], "2010-02"),
     "day first": (["01/12/2009", "01/01/2010", "01/03/2010"], "2010-02"),
     "weeks": (["2020-W52", "2020-W53", "2021-W02"], "2021-01-04 00:00:00"),
+    "fiscal": (["FY2009", "FY2010", "FY2012"], "FY2011"),
+    "short fiscal": (["FY99", "FY00", "FY02"], "FY2001"),
+    "spaced fiscal": (["SFY 2009", "SFY 2010", "SFY 2012"], "FY2011"),
+    "fiscal spans": (["FY2008-09", "FY2009-10", "FY2011-12"], "2010-2011"),
+    "short fiscal spans": (["FY 98/99", "FY 99/00", "FY 01/02"], "2000-2001"),
+    "week numbers": ([202052, 202053, 202102], "202101"),
+    "a missing week 53": ([202051, 202052, 202101], "202053"),
+    "a year of 52 weeks": ([201851, 201852, 201902], "201901"),
+    "the CDC's long year": ([201452, 201453, 201502], "201501"),
+    "the ISO's long year": ([201552.0, 201553.0, 201602.0], "201601"),
+    "the CDC's weeks": (["2014-W52", "2014-W53", "2015-W02"], "2015-EW01"),
+    "weeks with a hyphen": (["2020-20", "2020-21", "2020-23"], "2020-W22"),
+    "weeks in words": (["2020 week 52", "2020 week 53", "2021 week 2"], "2021-W01"),
+    "months with no zeros": ([200912, 20101, 20103], "2010-02"),
     "weekly": (["2021-01-02", "2021-01-09", "2021-01-23"], "2021-01-16 00:00:00"),
     "daily": (["12/30/2020", "12/31/2020", "1/2/2021"], "2021-01-01 00:00:00"),
     "periods": (pd.PeriodIndex(["2009-12", "2010-01", "2010-03"], freq="M"), "2010-02"),
@@ -86,17 +103,18 @@ def test_times_find_their_grid(kind, tmp_path):
     ("times", "message"),
     [
         ([2010], "Leave out time="),
-        ([1990, 2000, 2010, 2019], "not evenly spaced"),
+        ([98, 99, 0, 1], "years in full"),
+        ([2020364, 2020365, 2021001], "from 2020365 to 2021001"),
+        (["1900-01-01", "2018-01-01", "2019-01-01"], "from 1900-01-01 to 2018"),
         ([2018, 2019, 2020, 9999], "from 2020 to 9999"),
         ([2018, 2019, np.inf], "must hold years"),
-        (["2020-01-05", "2020-03-20", "2020-11-02"], "dt.year"),
-        ([202051, 202052, 202101], "must hold years"),
+        ([201852, 201853, 201901], "weeks of the calendar"),
+        (["FY2010", "FY2010-11"], "all of one kind"),
         (["2010", "2011", "2010-2011"], "has '2010-2011'"),
         (["2000-2001", "2002-2011"], "similar lengths"),
         (["before", "after"], "ordered=True"),
         ([0.13, 0.77, 0.31], "must hold years"),
         ([True, False], "ordered=True"),
-        (["01/02/2010", "02/01/2010"], "day or the month first"),
     ],
 )
 def test_times_with_no_grid_are_refused(times, message):
@@ -104,13 +122,89 @@ def test_times_with_no_grid_are_refused(times, message):
         design_of(panel(times))
 
 
+def test_overlapping_spans_warn():
+    with pytest.warns(sc.DataWarning, match="overlap"):
+        design_of(panel(["2010-2014", "2011-2015"]))
+
+
+def elapsed(table):
+    """The steps from the first row's time to each other's, for a panel's rows in order."""
+    time = design_of(table.sort_index()).time
+    clock = np.cumsum([0, *(time.gaps or np.ones(len(time.labels) - 1))])
+    return (clock[time.index] - clock[time.index[0]])[::12].tolist()
+
+
 @pytest.mark.parametrize(
-    ("times", "message"),
-    [([2001, 2002, 2003, 2013], "9 have no rows"), (["2010-2014", "2011-2015"], "overlap")],
+    ("times", "readings"),
+    [
+        (["01/02/2010", "02/01/2010"], [[0, 1], [0, -1]]),
+        ([201451, 201452, 201502], [[0, 1, 3], [0, 1, 4]]),
+        ([201801, 201802, 201901, 201902], [[0, 1, 12, 13], [0, 1, 52, 53], [0, 1, 52, 53]]),
+    ],
 )
-def test_doubtful_times_warn(times, message):
-    with pytest.warns(sc.DataWarning, match=message):
+def test_each_reading_of_a_doubtful_time_has_a_line_that_gives_it(times, readings):
+    with pytest.raises(sc.InputError, match="more than one way") as refusal:
         design_of(panel(times))
+    for line, steps in zip(str(refusal.value).splitlines()[1:], readings, strict=True):
+        exec(line.partition(": ")[2], {"pd": pd, "table": (table := panel(times))})
+        assert elapsed(table) == steps
+
+
+@pytest.mark.parametrize(
+    ("times", "steps"),
+    [
+        ([2000, 2010, 2019], [0, 10 / 9, 19 / 9]),
+        (["FY01", "FY02", "FY03", "FY13"], [0, 1, 2, 12]),
+        (["2000/01", "2007/08", "2010/11"], [0, 7 / 3, 10 / 3]),
+        (["2020-01-05", "2020-03-20", "2020-11-02"], [0, 1, 302 / 75]),
+        ([202019, 202020, 202140, 202141], [0, 1, 74, 75]),
+        ([201451, 201452, 201501], [0, 1, 2]),
+        ([201551, 201552, 201601], [0, 1, 2]),
+        ([202011, 202012, 202101], [0, 1, 2]),
+    ],
+)
+def test_times_keep_their_true_gaps(times, steps):
+    table = panel(times)
+    assert elapsed(table) == pytest.approx(steps)
+    design = design_of(table)
+    assert len(design.time.labels) == len(times)
+    assert_array_equal(new_design(design, table).cell, design.cell)
+
+
+def test_uneven_years_have_the_dense_posterior(tmp_path):
+    """With the other hyperparameters known, the posterior of rho_time is one integral."""
+    years, rng = np.array([2000, 2002, 2004, 2005, 2019]), np.random.default_rng(1)
+    steps, table = (years - 2000) / 2, panel(years).sort_index()
+    in_space = np.linalg.inv(leroux_precision(MAP, 0.5).toarray())
+    X = np.column_stack([np.ones(60), table["x"]])
+
+    def signal(rho):
+        variance = (1 - rho ** (2 * steps + 2)) / (1 - rho**2)
+        in_time = np.minimum.outer(variance, variance) * rho ** abs(steps[:, None] - steps)
+        return np.kron(in_time, in_space) + X @ X.T
+
+    noise = 0.1 * np.eye(60)
+    table["y"] = y = rng.multivariate_normal(np.zeros(60), signal(0.8) + noise)
+    known = sc.LerouxPriors(beta_sd=1, sigma2=(1e6, 1e5), tau2=(1e6, 1e6))
+    options = {"graph": MAP, "area": "id", "time": "when", "standardize": False, "seed": 1}
+    fit = sc.fit_leroux("y ~ x", table, rho=0.5, priors=known, **options)
+
+    rhos = np.linspace(0.0025, 0.9975, 200)
+    weights = special.softmax(
+        [stats.multivariate_normal.logpdf(y, cov=signal(r) + noise) for r in rhos]
+    )
+    mean = weights @ rhos
+    sd = np.sqrt(weights @ (rhos - mean) ** 2)
+    assert_mean_matches(fit.hyperparameters().loc["rho_time"], mean, sd, digits=4)
+    fitted = weights @ [signal(r) @ np.linalg.solve(signal(r) + noise, y) for r in rhos]
+    found = fit.predict(table, noise=False)
+    assert np.all(abs(found["mean"] - fitted) < 4.5 * found["sd"] / np.sqrt(400))
+
+    fit.save(tmp_path / "fit.nc")
+    loaded = sc.load(tmp_path / "fit.nc")
+    assert "with the time from 2000 to 2002 as one step" in repr(loaded)
+    assert loaded.predict(table, noise=False).equals(found)
+    assert loaded.simulate(5, prior=True).equals(fit.simulate(5, prior=True))
 
 
 def test_spans_that_follow_one_another_may_differ_a_little():

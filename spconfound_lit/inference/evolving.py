@@ -6,6 +6,7 @@
 __all__ = ['Evolving', 'in_time']
 
 # %% ../../nbs/inference/evolving.ipynb #5aa1c9a3
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,17 +21,22 @@ class Evolving(Term):
     """A term that follows an autoregression. Its h gains the logit of the dependence in time."""
 
     def __init__(
-        self, term: Term, cell: IntArray, periods: int, share: tuple[float, float]
+        self, term: Term, cell: IntArray, gaps: Sequence[float], share: tuple[float, float]
     ) -> None:
+        periods = len(gaps) + 1
+        self.gaps, self.repeats = np.unique(gaps, return_counts=True)
+        starts = [np.flatnonzero(np.equal(gaps, gap)) for gap in self.gaps]
         self.term, self.periods, self.share, self.unit = term, periods, share, cell
         steps = sparse.eye_array(periods, format="csr")
         self.loading = sparse.csr_array(sparse.kron(steps, term.loading))
         self.blocks = [
             [sparse.kron(rows, piece, "csr") for rows in selection for piece in block]
             for block in term.blocks
-            for selection in ([steps[:1]], [steps[1:], steps[:-1]])
+            for selection in ([steps[:1]], *([steps[at + 1], steps[at]] for at in starts))
         ]
+        self.free = term.loading.shape[1]
         if term.constraints is not None:
+            self.free -= term.constraints.shape[1]
             self.constraints = np.kron(np.eye(periods), term.constraints)
         self.start, self.variance_prior = (*term.start, 0.5), term.variance_prior
         if term.log_variances is not None:
@@ -39,11 +45,17 @@ class Evolving(Term):
 
     def at(self, h: FloatArray) -> TermValues:
         own, logdet, log_prior = self.term.at(h[:-1])
-        rho, remaining, coefficients = special.expit(h[-1]), iter(own), []
+        log_rho, remaining, coefficients = special.log_expit(h[-1]), iter(own), []
+        variances = np.expm1(2 * self.gaps * log_rho) / np.expm1(2 * log_rho)
         for block in self.term.blocks:
             c = [next(remaining) for _ in block]
-            coefficients += [*c, *c, *(-rho * value for value in c)]
-        return coefficients, self.periods * logdet, log_prior + log_beta(h[-1], *self.share)
+            coefficients += c
+            for carried, sd in zip(
+                np.exp(self.gaps * log_rho), np.sqrt(variances), strict=True
+            ):
+                coefficients += [weight * value / sd for weight in (1, -carried) for value in c]
+        logdet = self.periods * logdet - self.free * self.repeats @ np.log(variances)
+        return coefficients, logdet, log_prior + log_beta(h[-1], *self.share)
 
     def noise(self, h: FloatArray) -> Any:
         return self.term.noise(h[:-1])
@@ -59,4 +71,5 @@ def in_time(term: Term, design: Design, share: tuple[float, float]) -> Term:
     """The term as it is, or evolving if the design has periods."""
     if design.time is None:
         return term
-    return Evolving(term, design.cell, len(design.time.labels), share)
+    gaps = design.time.gaps or [1] * (len(design.time.labels) - 1)
+    return Evolving(term, design.cell, gaps, share)

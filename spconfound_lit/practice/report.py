@@ -216,8 +216,12 @@ def _periods(found: FitSet) -> Iterator[str]:
     if "rho_time" in (hyper := found.fits[name].hyperparameters()).index:
         yield _p(
             "In the {} fit, an area's effect is expected to be {mean:.2f} ({lower:.2f} to "
-            "{upper:.2f}) times what it was in the period before.".format(
-                METHODS[name].title, **hyper.loc["rho_time"]
+            "{upper:.2f}) times what it was {}.".format(
+                METHODS[name].title,
+                f"one step before, where a step is {time.step}"
+                if time.gaps
+                else "in the period before",
+                **hyper.loc["rho_time"],
             )
         )
     if "within" in found.fits:

@@ -33,6 +33,8 @@ def structure_facts(design: Design) -> list[tuple[str, str]]:
         text = f"{len(labels):,} in {design.time.name}, from {labels[0]} to {labels[-1]}"
         if len(empty := labels.delete(np.unique(design.time.index))):
             text += f"; no outcomes in {listing(empty, 5)}"
+        if design.time.gaps:
+            text += f"; unevenly spaced, with {design.time.step} as one step"
         lines.append(("Periods", text))
     groups = [term for term in design.added if isinstance(term, Group)]
     if groups:

@@ -7,6 +7,7 @@ __all__ = ['period_position', 'plot_map']
 
 # %% ../../nbs/results/maps.ipynb #1799d5ed
 from collections.abc import Callable
+from contextlib import suppress
 from textwrap import fill
 from typing import Any
 
@@ -15,6 +16,7 @@ import pandas as pd
 
 from ..core.errors import InputError, check_choice, listing
 from ..data.design import Design
+from ..data.periods import locate_periods
 from .plots import plot_areas
 from .predictor import Draw
 from .record import Record
@@ -34,6 +36,8 @@ def period_position(design: Design, time: object) -> int:
     for position, (label, text) in enumerate(zip(labels, labels.astype(str), strict=True)):
         if text == str(time) or (pd.api.types.is_scalar(time) and label == time):
             return position
+    with suppress(InputError):  # it may be spelt in another way
+        return int(locate_periods(design.time, pd.Series([str(time)]))[0])
     raise InputError(
         f"time={time!r} is not a period of this fit: {listing(labels.astype(str))}."
     )
