@@ -19,6 +19,7 @@ from .added import Group, Smooth, make_smooth
 from .formula import columns_used, parse
 from .likelihood import Counts
 from .parts import Curve, offset_formula, split_formula
+from .syntax import check_additions
 from .variables import one_column, plain_column
 from ..space.ids import spelling
 
@@ -37,6 +38,7 @@ def read_formula(
     formula: str, free: Iterable[object], table: pd.DataFrame, new: bool = True
 ) -> Sides:
     """Parse a formula, in which a dot may stand for the `free` columns. A `new` one is checked."""
+    check_additions(formula)
     parts, checked = split_formula(formula), table if new else None
     offsets = parse(offset_formula(parts), [], checked)[1] if parts.offsets else []
     lines = [

@@ -190,8 +190,9 @@ def _week_clock(
     def label(tick: int) -> object:
         year = (date.fromordinal(7 * tick + 4) - early).year  # of the middle of the week
         week = tick - first(year) + 1
-        made = 100 * year + week if values.dtype.kind in "if" else f"{year}-{letters}{week:02}"
-        return given.get(tick, made)
+        if values.dtype.kind in "if":
+            return 100 * year + week
+        return given.get(tick, f"{year}-{letters}{week:02}")
 
     whose = "the CDC's weeks" if letters == "EW" else "ISO weeks"
     mend = f"{whose}: {{column}} = {_FIRST} + '-{letters}' + {_LAST}"

@@ -39,6 +39,7 @@ from spconfound_lit.practice.narrative import (
     methods_paragraph,
     quoted,
     reproduction,
+    rise_for,
     summary,
 )
 from .omissions import omissions, omittable, plot_bounds
@@ -140,8 +141,11 @@ def _estimates(found: FitSet) -> Iterator[str]:
     )
     yield _table(with_failures(found, table))
     if found.design.counts:
-        yield _p(f"{subject(found, ratio=True)}, for a rise of one unit:")
-        yield _table(estimates(found, ratio=True)[["mean", "lower", "upper"]])
+        rises = {term: rise_for(found.design, term) for term in found.terms}
+        per = " and ".join(f"{rise:,g} in {term}" for term, rise in rises.items())
+        yield _p(f"{subject(found, ratio=True)}, for a rise of {per}:")
+        steps = [rises[key[-1] if len(rises) > 1 else found.terms[0]] for key in table.index]
+        yield _table(np.exp(table[["mean", "lower", "upper"]].mul(steps, axis=0)))
     yield _list(
         (", ".join(METHODS[n].title if n in METHODS else n for n in names.split(", ")), text)
         for names, text in remarks(found, data=False)

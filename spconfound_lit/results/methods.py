@@ -4,19 +4,22 @@
 
 # %% auto #0
 __all__ = ['FEATURES', 'CLASHES', 'METHODS', 'UNRELATED', 'IF_UNRELATED', 'IF_FADING', 'IF_SHAPED', 'features', 'Request',
-           'Method', 'ordered_methods', 'check_stacked', 'check_suits', 'run_method', 'prior_draws']
+           'Method', 'ordered_methods', 'check_stacked', 'check_suits', 'run_method', 'prior_draws', 'refusing_weights']
 
 # %% ../../nbs/results/methods.ipynb #7e9d409c
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import wraps
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..core.errors import FloatArray, InputError, counted, listing
 from ..core.sparse import one_thread
 from ..core.style import GREY
 from ..data.design import Design
+from ..data.families import CountFamily, Family
 from ..inference.model import Model
 from ..inference.prior_draws import sample_prior
 from ..inference.settings import Sampling
@@ -197,3 +200,46 @@ def prior_draws(
         )
     with one_thread():
         return sample_prior(method.rebuild(record), size, rng)
+
+# %% ../../nbs/results/methods.ipynb #fd56c5d4
+def _weights_advice(name: str, given: dict[str, Any], family: object, data: object) -> str:
+    """What to pass to the function of this name, in place of the `given` weights or errors."""
+    text = [f"{name} takes no {' or '.join(f'{role}=' for role in given)}."]
+    if isinstance(family, CountFamily):
+        size = "trials" if family.bounded else "expected"
+        return (
+            f"{text[0]} They are for measurements, through sc.Gaussian. A count's precision "
+            f"follows from its size, whose column is named in sc.{type(family).__name__}({size}=...)."
+        )
+    columns = dict(family.columns) if isinstance(family, Family) else {}
+    for role, value in given.items():
+        columns[role] = value if isinstance(value, str) else f"row_{role}"
+        if (
+            isinstance(value, pd.Series)
+            and isinstance(data, pd.DataFrame)
+            and value.equals(data.get(value.name))
+        ):
+            columns[role] = str(value.name)
+        elif not isinstance(value, str):
+            text.append(f"Put them in a column: table[{columns[role]!r}] = {role}.")
+    method = METHODS.get(name.removeprefix("fit_"))
+    if method and "weights" not in method.takes:
+        text.append("This method cannot use them, but fit_leroux and fit_matern can.")
+    arguments = ", ".join(f"{role}={column!r}" for role, column in columns.items())
+    return " ".join([*text, f"Pass family=sc.Gaussian({arguments})."])
+
+
+def refusing_weights(function: Callable[..., Any], module: str) -> Callable[..., Any]:
+    """The function, for `module` to hold under its name, with advice for ``weights=`` and ``se=``."""
+
+    @wraps(function)
+    def checked(*arguments: Any, **options: Any) -> Any:
+        if given := {role: options[role] for role in ("weights", "se") if role in options}:
+            data = arguments[1] if len(arguments) > 1 else options.get("data")
+            raise InputError(
+                _weights_advice(function.__name__, given, options.get("family"), data)
+            )
+        return function(*arguments, **options)
+
+    checked.__module__ = module  # where pickle will look for it
+    return checked
