@@ -120,10 +120,11 @@ def log_likelihood(
     covariance: Covariance,
     added: Sequence[FloatArray] = (),
     *,
+    rows: slice = slice(None),
     progress: bool | None = None,
 ) -> FloatArray:
     """The log-density of each row given the other rows, at each draw: draws × rows."""
-    values = np.empty((len(beta), len(design.Y)))
+    values = np.empty((len(beta), len(design.Y[rows])))
     if covariance.root is not None:
         field = Field(covariance.root, design.area, covariance.constraints, design.weights)
         precisions = _area_precisions(field, covariance)
@@ -141,7 +142,7 @@ def log_likelihood(
                     smooth = b * field.factor(a, b).solve(field.totals @ white[:, j])
                     white[:, j] = (white[:, j] - smooth[design.area]) / c[:, j]
             c *= noise_precisions(design, B)
-            values[draw] = row_densities(white, c, B, ~np.isnan(design.Y))
+            values[draw] = row_densities(white[rows], c[rows], B, ~np.isnan(design.Y[rows]))
             bar.update()
     return values
 
