@@ -1,13 +1,28 @@
 """The draws reach ArviZ, of either generation, with their labels."""
 
+import os
 import pickle
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import spconfound_lit as sc
 from spconfound_lit.results.arviz import import_arviz
+
+
+def test_criteria_need_no_home_folder(tmp_path):
+    (home := tmp_path / "a file").touch()  # in which not even root can make a folder
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"], str(home))
+    code = (
+        "import spconfound_lit as sc\n"
+        "fit = sc.fit_nonspatial('PctPov ~ 1', sc.datasets.georgia(), seed=1)\n"
+        "print(round(fit.criteria()['p_dic']))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | places)
+    assert int(printed) == 2
 
 
 def test_arviz_agrees_with_the_summary(counties):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 import spconfound_lit as sc
 from spconfound_lit.data.design import make_design
 from spconfound_lit.data.new_rows import new_columns
+from spconfound_lit.results.methods import refusing_weights
 from spconfound_lit.results.saving import save_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
@@ -24,6 +26,48 @@ def t():
     table = pd.DataFrame(rng.uniform(1, 5, (80, 6)), columns=["y", "x", "z", "e", "n", "a b"])
     table["pop"] = rng.integers(3 * 10**6, 9 * 10**6, 80)
     return table.assign(g=["p", "q"] * 40, urban=rng.integers(2, size=80), small=np.int8(100))
+
+
+@pytest.mark.parametrize(
+    ("addition", "weights", "se"),
+    [
+        ("se(e)", None, "e"),
+        ("se(e, sigma=TRUE)", None, "e"),
+        ("weights(`a b`)", "`a b`", None),
+        ("resp_se(e / 1.645) + weights(n)", "n", "e / 1.645"),
+    ],
+)
+def test_precision_in_the_formula_points_to_the_family(addition, weights, se, t):
+    t["e"] /= 20
+    with pytest.raises(sc.InputError, match=r"sc\.Gaussian") as refusal:
+        make_design(f"log(y) | {addition} ~ x + offset(z) + (1|g)", t)
+    for line in re.findall(r"Set (.*?\))\. ", str(refusal.value)):
+        exec(line, {"table": t})
+    arguments = str(refusal.value).partition("Write ")[2].rstrip(".")
+    design = eval(f"make({arguments})", {"make": partial(make_design, data=t), "sc": sc})
+    assert design.formula == "log(y) ~ x + offset(z) + (1|g)"
+    assert (design.weights is None, design.se is None) == (weights is None, se is None)
+    if weights:
+        assert_allclose(design.weights, t.eval(weights) / t.eval(weights).mean())
+    if se:
+        assert_allclose(design.se, t.eval(se))
+
+
+@pytest.mark.parametrize(
+    "form", [lambda t: "n", lambda t: t["n"], lambda t: 2 * t["n"].to_numpy()]
+)
+def test_weights_as_an_argument_point_to_the_family(form, t):
+    t["e"] /= 20
+    fit = refusing_weights(sc.fit_nonspatial, __name__)
+    with pytest.raises(sc.InputError, match="fit_nonspatial takes no weights=") as refusal:
+        fit("y ~ x", t, weights=form(t), family=sc.Gaussian(se="e"))
+    for line in re.findall(r"column: (.*?)\. ", str(refusal.value)):
+        exec(line, {"table": t, "weights": form(t)})
+    family = eval(str(refusal.value).partition("family=")[2].rstrip("."))
+    design = fit("y ~ x", t, family=family, **SHORT)._record.design
+    assert_allclose([design.weights, design.se], [t["n"] / t["n"].mean(), t["e"]])
+    with pytest.raises(sc.InputError, match=r"sc\.Binomial\(trials="):
+        fit("urban ~ x", t, weights=form(t), family=sc.Binomial())
 
 
 def offered(formula, table):

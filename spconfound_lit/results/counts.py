@@ -17,7 +17,7 @@ from ..data.design import Design
 from ..data.likelihood import Counts
 from ..inference.settings import progress_bar
 from .diagnostics import as_ratios, summarise
-from .predictor import linear_predictor, posterior_draws
+from .predictor import kept_count, linear_predictor, posterior_draws
 from .record import Record
 
 # %% ../../nbs/results/counts.ipynb #0feee99a
@@ -80,21 +80,24 @@ def integrated_density(
     )
 
 
-def count_log_likelihood(record: Record) -> FloatArray:
-    """The log-density of each row, at each draw whose effects were kept."""
-    design, values = record.design, []
-    alone = np.flatnonzero(np.bincount(design.cell)[design.cell] == 1)
+def count_log_likelihood(record: Record, block: slice = slice(None)) -> FloatArray:
+    """The log-density of each row in the block, at each draw whose effects were kept."""
+    design = record.design.take(np.arange(len(record.design.Y))[block])
+    values = np.empty((kept_count(record), len(design.Y)))
+    alone = np.flatnonzero(np.bincount(record.design.cell)[design.cell] == 1)
     with progress_bar(record.progress, "Log-likelihood", "draws") as bar:
         for draw in posterior_draws(record):
             counts = design.count_likelihood().given(**draw.values)
-            values.append(counts.log_density(eta := linear_predictor(design, draw)[:, 0]))
+            values[draw.number] = counts.log_density(
+                eta := linear_predictor(design, draw)[:, 0]
+            )
             if record.stored is not None and record.has_effects:
                 parts = record.stored.flat[draw.number].astype(float)
                 rows = alone[parts[2, design.cell[alone]] > 0]
                 theta, centre, sd = parts[:, design.cell[rows]]
                 prior_mean = eta[rows] - theta + centre
-                values[-1][rows] = integrated_density(
+                values[draw.number, rows] = integrated_density(
                     counts.take(rows), eta[rows], prior_mean, sd
                 )
             bar.update()
-    return np.array(values)
+    return values

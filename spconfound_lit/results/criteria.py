@@ -8,18 +8,25 @@ __all__ = ['deviance', 'dic', 'criteria']
 # %% ../../nbs/results/criteria.ipynb #12ffba2b
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.errors import ConvergenceWarning, counted, listing, warn
+from ..core.errors import ConvergenceWarning, FloatArray, counted, listing, warn
 from ..data.design import Design
 from ..inference.effects import noise_precisions, row_densities
-from .arviz import import_arviz
-from .predictor import Draw, average, linear_predictor, posterior_draws
+from .arviz import import_arviz, to_arviz
+from spconfound_lit.results.predictor import (
+    Draw,
+    average,
+    kept_count,
+    linear_predictor,
+    posterior_draws,
+)
 from .record import Record
+from .rows import row_log_likelihood
+from .tables import row_blocks
 
 # %% ../../nbs/results/criteria.ipynb #fab66dea
 def deviance(design: Design, draw: Draw) -> float:
@@ -46,16 +53,31 @@ def dic(record: Record) -> tuple[float, float]:
     return at_means + 2 * penalty, penalty
 
 
-def criteria(record: Record, idata: Any) -> pd.Series:
-    """All three criteria, from a record and its ArviZ form with the log-likelihood."""
-    values = np.concatenate(idata.log_likelihood["y"].to_numpy())
-    fit = np.sum(special.logsumexp(values, axis=0) - np.log(len(values)))
-    spread = values.var(axis=0, ddof=1).sum()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the one below names the rows
+def _row_scores(record: Record, values: FloatArray) -> FloatArray:
+    """From draws × rows of log-densities: their log mean, their variance, LOO and Pareto k."""
+    by_chain = ("chain", "draw", "row"), values.reshape(*record.beta.shape[:2], -1)
+    groups = {"posterior": record.posterior(), "log_likelihood": {"y": by_chain}}
+    idata = to_arviz(groups, record.labels() | {"row": range(values.shape[1])})
+    with warnings.catch_warnings(action="ignore"):  # ours names the rows
         loo = import_arviz().loo(idata, pointwise=True)
-    by_row = np.asarray(loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i)
-    k = np.asarray(loo.pareto_k)
+    left_out = loo.loo_i if hasattr(loo, "loo_i") else loo.elpd_i
+    log_mean = special.logsumexp(values, axis=0) - np.log(len(values))
+    return np.array([log_mean, values.var(axis=0, ddof=1), left_out, loo.pareto_k])
+
+
+def criteria(record: Record) -> pd.Series:
+    """All three criteria."""
+    kept, draws, scores = record.thinned(), kept_count(record), []
+    # Each block costs a pass through the draws, so it is large. ArviZ makes copies, so it gets parts.
+    for rows in row_blocks(len(record.design.Y), -(-draws // 2)):
+        values = row_log_likelihood(kept, rows)
+        scores += [
+            _row_scores(kept, values[:, part])
+            for part in row_blocks(values.shape[1], 8 * draws)
+        ]
+        del values
+    log_means, variances, by_row, k = np.hstack(scores)
+    fit, spread = log_means.sum(), variances.sum()
     if (bad := k > 0.7).any():
         warn(
             f"LOO and WAIC are unreliable for {counted(bad.sum(), 'row')} with Pareto k above 0.7: "

@@ -479,7 +479,7 @@ class Fit:
             ``loo``, ``waic`` and ``dic``; their penalties ``p_loo``, ``p_waic`` and ``p_dic``; the
             standard error ``loo_se``; and the largest ``pareto_k``, which should be under 0.7.
         """
-        return criteria(self._record, self.to_arviz(log_likelihood=True))
+        return criteria(self._record)
 
     def save(self, path: PathLike) -> None:
         """Write the whole fit, with its data, to a netCDF file that `load` opens."""

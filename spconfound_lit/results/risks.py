@@ -34,18 +34,19 @@ def _crossed(first: IntArray, second: IntArray) -> IntArray:
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
+def _fixes(groups: IntArray, codes: IntArray) -> bool:
+    """Whether each group has one code."""
+    return bool(_crossed(groups, codes).max() == groups.max())
+
+
 def find_strata(table: pd.DataFrame, area: IntArray) -> tuple[list[str], IntArray]:
     """The columns that make the strata, and each row's stratum. `area` counts from 0 with no gaps."""
-
-    def fixes(groups: IntArray, codes: IntArray) -> bool:
-        return bool(_crossed(groups, codes).max() == groups.max())
-
     names, stratum = [], np.zeros(len(table), np.int64)
     for name in table.nunique().sort_values(kind="stable").index:
         codes, places = pd.factorize(table[name])[0], _crossed(area, stratum)
         is_grid = places.max() + 1 > 0.1 * (area.max() + 1) * (stratum.max() + 1)
-        describes_area = is_grid and fixes(places, codes) and not fixes(stratum, codes)
-        if not (fixes(area, codes) or describes_area):
+        describes_area = is_grid and _fixes(places, codes) and not _fixes(stratum, codes)
+        if not (_fixes(area, codes) or describes_area):
             names.append(name)
             stratum = _crossed(stratum, codes)
     return names, stratum
@@ -117,6 +118,21 @@ def _representatives(rates: FloatArray, shares: FloatArray) -> tuple[IntArray, F
     return order[pd.Series(misses).groupby(group).idxmin().to_numpy()], totals
 
 
+def _nearest_rows(
+    table: pd.DataFrame, names: list[str], area: IntArray, examples: IntArray
+) -> IntArray:
+    """Areas × examples: the area's row that best matches the example's stratum."""
+    codes = {name: pd.factorize(column)[0] for name, column in table.items()}
+    strata = np.column_stack([codes.pop(name) for name in names])
+    # If smoking is given by sex, the same sex matters more than the same age.
+    weights = [
+        1 + sum(_fixes(_crossed(area, column), own) for own in codes.values())
+        for column in strata.T
+    ]
+    likeness = (pd.Series((strata == strata[row]) @ weights) for row in examples)
+    return np.column_stack([alike.groupby(area).idxmax() for alike in likeness])
+
+
 def standard_population(record: Record) -> Standard:
     """The whole table's mix of strata, in each area."""
     design, bounded = record.design, record.design.count_likelihood().family.bounded
@@ -151,9 +167,7 @@ def standard_population(record: Record) -> Standard:
             sum(_rates(record, in_one_area, 50), np.zeros(1)), shares
         )
         examples = examples[chosen]
-    codes = np.column_stack([pd.factorize(table[name])[0] for name in names])
-    likeness = (pd.Series(np.sum(codes == codes[row], axis=1)) for row in examples)
-    nearest = np.column_stack([alike.groupby(area).idxmax() for alike in likeness])
+    nearest = _nearest_rows(covariates, names, area, examples)
     strata = table[names].iloc[np.tile(examples, len(first))]
     return Standard(_moved(design, table, nearest.ravel(), strata), shares, names)
 

@@ -25,15 +25,20 @@ from .simulation import posterior_outcomes, prior_outcomes
 MOST_IDATA_ROWS, PRIOR_DRAWS = 10_000, 1000
 
 
-def row_log_likelihood(record: Record) -> FloatArray:
+def row_log_likelihood(record: Record, rows: slice = slice(None)) -> FloatArray:
     """Kept draws × rows: the log-density of each row, given the other rows."""
     if record.covariance is None:
-        return count_log_likelihood(record)
+        return count_log_likelihood(record, rows)
     if record.stored is not None:
-        return np.asarray(record.stored.scores, float)
+        return np.concatenate(np.asarray(record.stored.scores)[..., rows], dtype=float)
     beta = np.concatenate(record.beta)
     return log_likelihood(
-        record.design, beta, record.covariance, added_draws(record), progress=record.progress
+        record.design,
+        beta,
+        record.covariance,
+        added_draws(record),
+        rows=rows,
+        progress=record.progress,
     )
 
 

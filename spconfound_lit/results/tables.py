@@ -75,8 +75,8 @@ ROOM = 2**24  # the most draws that a summary holds at once, which is 134 MB
 
 def row_blocks(rows: int, per_row: int) -> list[slice]:
     """Blocks of rows that each fit in `ROOM`, if a row takes this many values."""
-    step = max(1, ROOM // per_row)
-    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+    count = -(-rows // max(1, ROOM // per_row))
+    return [slice(i * rows // count, (i + 1) * rows // count) for i in range(count)]
 
 
 def _tails(
