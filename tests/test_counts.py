@@ -276,8 +276,7 @@ def test_ratios_and_risks_in_awkward_units():
     assert fit.summary(ratio=True, per="sd")["per"].tolist() == pytest.approx(
         [table["tiny"].std(), 1]
     )
-    with pytest.warns(sc.DataWarning, match="reference='overall'"):
-        fit.risks()
+    assert fit.risks().equals(fit.risks(reference="overall"))
     assert np.average(
         fit.risks(reference="overall")["mean"], weights=table["people"]
     ) == pytest.approx(1)

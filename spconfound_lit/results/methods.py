@@ -20,6 +20,7 @@ from ..core.sparse import one_thread
 from ..core.style import GREY
 from ..data.design import Design
 from ..data.families import CountFamily, Family
+from ..data.syntax import PRECISION_ONLY
 from ..inference.model import Model
 from ..inference.prior_draws import sample_prior
 from ..inference.settings import Sampling
@@ -222,6 +223,7 @@ def _weights_advice(name: str, given: dict[str, Any], family: object, data: obje
             columns[role] = str(value.name)
         elif not isinstance(value, str):
             text.append(f"Put them in a column: table[{columns[role]!r}] = {role}.")
+    text += [PRECISION_ONLY] if "weights" in given else []
     method = METHODS.get(name.removeprefix("fit_"))
     if method and "weights" not in method.takes:
         text.append("This method cannot use them, but fit_leroux and fit_matern can.")
