@@ -236,7 +236,9 @@ def refusing_weights(function: Callable[..., Any], module: str) -> Callable[...,
 
     @wraps(function)
     def checked(*arguments: Any, **options: Any) -> Any:
-        if given := {role: options[role] for role in ("weights", "se") if role in options}:
+        if given := {
+            role: value for role, value in options.items() if role in ("weights", "se")
+        }:
             data = arguments[1] if len(arguments) > 1 else options.get("data")
             raise InputError(
                 _weights_advice(function.__name__, given, options.get("family"), data)

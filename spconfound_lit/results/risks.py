@@ -113,7 +113,7 @@ def _representatives(rates: FloatArray, shares: FloatArray) -> tuple[IntArray, F
     order = np.argsort(rates)
     rates, shares = rates[order], shares[order]
     group = pd.factorize((MOST_STRATA * (shares.cumsum() - shares / 2)).astype(int))[0]
-    totals = np.bincount(group, shares)
+    totals = np.bincount(group, shares).astype(float)
     misses = abs(rates - (np.bincount(group, shares * rates) / totals)[group])
     return order[pd.Series(misses).groupby(group).idxmin().to_numpy()], totals
 
