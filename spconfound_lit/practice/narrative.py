@@ -170,11 +170,13 @@ def summary(found: FitSet) -> list[str]:
     rest += [
         f"{METHODS[n].title}: {text}" for n in names for text in found.fits[n]._record.cautions
     ]
-    passed = passed_over(found)
-    if reasons := [
-        f"{_titles(name for name in passed if passed[name] == why)} ({why})"
-        for why in dict.fromkeys(passed.values())
-    ]:
+    passed, reasons = passed_over(found), []
+    for why in dict.fromkeys(passed.values()):
+        alike = [name for name in passed if passed[name] == why]
+        reasons.append(
+            f"{_titles(alike)} ({re.sub(r'^it ', 'each ', why) if alike[1:] else why})"
+        )
+    if reasons:
         rest.append(f"This summary leaves out {'; '.join(reasons)}.")
     return [*paragraphs, *([" ".join(rest)] if rest else [])]
 
