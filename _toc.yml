@@ -224,6 +224,7 @@ parts:
               - file: nbs/results/maps
               - file: nbs/results/simulation
               - file: nbs/results/prediction
+              - file: nbs/results/risks
               - file: nbs/results/contrast
               - file: nbs/results/rows
               - file: nbs/results/arviz

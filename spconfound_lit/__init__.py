@@ -36,6 +36,7 @@ from .practice import within as _within  # noqa: F401 (it registers a method of 
 from .practice.compare import compare
 from .practice.comparison import Comparison
 from .results.fit import Fit, load
+from .results.methods import refusing_weights as _refusing_weights
 from .space.graph import Graph
 from .space.mesh import Mesh
 from .space.sources import as_graph
@@ -102,3 +103,11 @@ __all__ = [
     "variance_difference",
     "variance_limit",
 ]
+
+globals().update(
+    {
+        name: _refusing_weights(globals()[name], __name__)
+        for name in __all__
+        if name.startswith("fit_") or name in ("compare", "sweep")
+    }
+)

@@ -1,8 +1,10 @@
 """A formula means what it looks like, or is refused with a spelling that does."""
 
+import pickle
 import re
 from dataclasses import replace
 from functools import partial
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,6 @@ from numpy.testing import assert_allclose
 import spconfound_lit as sc
 from spconfound_lit.data.design import make_design
 from spconfound_lit.data.new_rows import new_columns
-from spconfound_lit.results.methods import refusing_weights
 from spconfound_lit.results.saving import save_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
@@ -58,7 +59,7 @@ def test_precision_in_the_formula_points_to_the_family(addition, weights, se, t)
 )
 def test_weights_as_an_argument_point_to_the_family(form, t):
     t["e"] /= 20
-    fit = refusing_weights(sc.fit_nonspatial, __name__)
+    fit = sc.fit_nonspatial
     with pytest.raises(sc.InputError, match="fit_nonspatial takes no weights=") as refusal:
         fit("y ~ x", t, weights=form(t), family=sc.Gaussian(se="e"))
     for line in re.findall(r"column: (.*?)\. ", str(refusal.value)):
@@ -68,6 +69,15 @@ def test_weights_as_an_argument_point_to_the_family(form, t):
     assert_allclose([design.weights, design.se], [t["n"] / t["n"].mean(), t["e"]])
     with pytest.raises(sc.InputError, match=r"sc\.Binomial\(trials="):
         fit("urban ~ x", t, weights=form(t), family=sc.Binomial())
+
+
+@pytest.mark.parametrize("name", [*(n for n in sc.__all__ if "fit_" in n), "compare", "sweep"])
+def test_every_fitting_function_points_to_the_family(name, t):
+    function = getattr(sc, name)
+    with pytest.raises(sc.InputError, match=r"family=sc\.Gaussian\(se='e'\)"):
+        function("y ~ x", t, se="e")
+    assert "family" in signature(function).parameters
+    assert pickle.loads(pickle.dumps(function)) is function
 
 
 def offered(formula, table):
