@@ -221,6 +221,17 @@ def test_spatial_plus_predicts_with_the_exposure_whole():
         assert found.residuals()["y"].abs().mean() < 0.2
 
 
+def test_renumbered_rows_are_not_predicted_in_other_areas():
+    table = with_covariate(np.random.default_rng(1))
+    found = fit("leroux", "areas", "y ~ x", table, area=range(N))
+    right = found.predict(noise=False)["mean"]
+    for rows in (table, table[:1], table[::-1], table[["x"]].rename_axis("row")):
+        np.testing.assert_allclose(found.predict(rows, noise=False)["mean"], right[rows.index])
+    assert len(found.predict(table.assign(x=0))) == N
+    with pytest.raises(sc.InputError, match="only by their row numbers"):
+        found.predict(table.sort_values("x", ignore_index=True))
+
+
 def test_the_mgrf_mesh_has_a_node_at_every_site(monkeypatch):
     def stop(points, sampling):
         raise sc.InputError(f"{np.mean(points.Psi.max(axis=1).toarray() > 0.8):.2f} have one")

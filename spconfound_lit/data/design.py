@@ -104,6 +104,9 @@ class Design:
     time: Periods | None = None
     source: Source | None = None
     stacked: Stacked | None = None  # then no method takes the design
+    y_unit: FloatArray | None = (
+        None  # what a saved fit divided its outcomes by, if not `scale`'s own
+    )
 
     @cached_property
     def cell(self) -> IntArray:

@@ -36,7 +36,13 @@ from spconfound_lit.data.special_terms import (
     read_formula,
 )
 from .syntax import python_tree, source
-from .variables import level_key, plain_column, spelt_as, with_area_codes
+from spconfound_lit.data.variables import (
+    level_key,
+    one_column,
+    plain_column,
+    spelt_as,
+    with_area_codes,
+)
 from ..space.ids import key, locate, spelling
 from ..space.sources import area_ids
 
@@ -302,6 +308,29 @@ def _in_group(group: Group, columns: pd.DataFrame) -> tuple[Any, IntArray]:
     return group.columns(found[codes]), unseen[codes]
 
 
+def _check_row_numbers(origin: Source, table: pd.DataFrame) -> None:
+    """Raise if row numbers would give the areas, and the rows may have been numbered afresh."""
+    index = table.index
+    if (
+        origin.area is not None
+        or index.name is not None
+        or not index.equals(pd.RangeIndex(len(index)))
+    ):
+        return
+    old = origin.columns[origin.columns.index.isin(index)]
+    for name in old.columns.intersection(table.columns):
+        known = old[name].dropna()
+        same = known.to_numpy() == one_column(table, name).to_numpy()[known.index.astype(int)]
+        if same.all() and origin.columns[name].nunique() > 1:
+            return
+    if len(old):
+        raise InputError(
+            "The fit knows its areas only by their row numbers, and these rows are numbered from 0 "
+            "but share no column with the fitted rows of those numbers. Keep the fitted table's "
+            "index, or fit with area='column'. If the numbers are right, pass table.rename_axis('row')."
+        )
+
+
 def _cells(design: Design, name: str | None, table: pd.DataFrame) -> IntArray:
     """The cell of each new row, whose area's id is in the column `name`, or else the index."""
     if name is not None and name not in (*table.columns, *table.index.names):
@@ -368,6 +397,7 @@ def new_design(
     if design.sites is None and places and table is None:
         cell = origin.cell[origin.cell >= 0]
     elif design.sites is None and design.mapped and places:
+        _check_row_numbers(origin, rows)
         cell = _cells(design, origin.area, rows)
     given = _family_values(design, origin, rows)
     return NewRows(

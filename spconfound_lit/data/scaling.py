@@ -66,4 +66,5 @@ def scale(design: Design, standardize: bool) -> Scaled:
     y_scale = np.sqrt(residual_variances(X, centred))
     if not standardize:
         return replace(raw, Y=Y, residual_sd=y_scale[0])
+    y_scale = y_scale if design.y_unit is None else design.y_unit
     return Scaled(X, centred / y_scale, y_scale, transform, shift, spread(Y) / y_scale)

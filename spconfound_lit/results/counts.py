@@ -29,7 +29,7 @@ def ratio_table(record: Record, per: Per, prob: float, kind: str) -> pd.DataFram
     design, name, steps = record.design, record.design.count_likelihood().family.ratio_name, {}
     for term in per if isinstance(per, Mapping) else []:
         check_choice("per", term, design.terms)
-    X = record.arrays.get("original_X", design.X)  # Spatial+ fits a filtered copy
+    X = record.arrays.get("original_X", design.X)  # format 4 filtered Spatial+'s X
     for term, x in zip(design.terms, X.T, strict=True):
         step = per.get(term, 1) if isinstance(per, Mapping) else per
         if isinstance(step, str):

@@ -73,7 +73,7 @@ def new_rows(record: Record, table: pd.DataFrame | None, places: bool = True) ->
         raise InputError(
             "This fit gave each row an effect of its own. Fit with area= to predict new rows."
         )
-    if places and "coarse" in record.arrays:
+    if places and "coarse" in record.arrays:  # Spatial+, as format 4 saved it
         return replace(new, X=new.X - record.arrays["coarse"][new.cell])
     return new
 

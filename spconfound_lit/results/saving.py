@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..core.errors import FloatArray
 from ..core.files import PathLike
 from ..data.added import restore_added
 from ..data.design import Design, Sites, Source
 from ..data.families import CountFamily, Family, restore_family
 from ..data.likelihood import Counts
 from ..data.periods import restore_periods
+from ..data.scaling import spread
 from ..inference.effects import Covariance, StoredEffects
 from .encoding import decode, decode_table, encode, encode_table
 from .netcdf import read_netcdf, write_netcdf
@@ -27,7 +29,7 @@ from ..space.graph import Graph, from_pairs
 from ..space.sites import Frame
 
 # %% ../../nbs/results/saving.ipynb #ae347e3d
-KIND, FORMAT_VERSION = "spconfound-lit fit", 4
+KIND, FORMAT_VERSION = "spconfound-lit fit", 5
 _TEXTS = ("method", "title", "priors", "seed", "notes")
 _DESIGN_TEXTS = ("formula", "terms", "outcomes", "rows", "mapped", "left_out")
 _BY_ROW = ("area", "weights", "se", "offset")
@@ -44,6 +46,7 @@ def _folder(folder: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
 
 def _save_design(design: Design) -> _Part:
     about = {name: encode(getattr(design, name)) for name in _DESIGN_TEXTS}
+    about["y_unit"] = None if design.y_unit is None else design.y_unit.tolist()
     about |= {"uses": design.uses, "joined": design.joined, "family": design.family.saved()}
     variables: dict[str, Any] = {
         "design/X": (("row", "term"), design.X),
@@ -203,6 +206,12 @@ def _load_source(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Source
     return Source(columns, np.ones(len(rows), bool), arrays["design/area"], None, True)
 
 
+def _load_unit(about: dict[str, Any], own: dict[str, np.ndarray]) -> FloatArray | None:
+    if "y_unit" not in about:  # versions 1 to 4
+        return spread(own["Y"] - np.reshape(own.get("offset", 0), (-1, 1)))
+    return None if about["y_unit"] is None else np.array(about["y_unit"])
+
+
 def _load_design(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Design:
     own, family = _inside("design", arrays), _load_family(about)
     return Design(
@@ -229,6 +238,7 @@ def _load_design(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Design
         weights=own.get("weights"),
         se=own.get("se"),
         offset=own.get("offset"),
+        y_unit=_load_unit(about, own),
         **{name: decode(about[name]) for name in _DESIGN_TEXTS},
     )
 
