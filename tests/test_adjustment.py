@@ -63,9 +63,13 @@ def scores(x):
     return GAMMA.T @ (x - x.mean())
 
 
+def residual_sd(table):
+    return np.sqrt(np.polyfit(table["x"], table["y"], 1, full=True)[1].item() / (N - 2))
+
+
 def fit(model, table, **options):
-    """With the outcome's spread taken back out of the priors, so that they are fixed."""
-    unit = 1 if "family" in options else table["y"].std(ddof=0)
+    """With the residuals' spread taken back out of the priors, so that they are fixed."""
+    unit = 1 if "family" in options else residual_sd(table)
     priors = sc.LerouxPriors(sigma2=(3, 0.3), tau2=(3, 0.3), smooth_sd=0.5)
     options |= {
         "exposure": "x",
@@ -121,7 +125,7 @@ def test_the_posterior_matches_a_dense_fit(model):
 
     fitted = fit(model, table, seed=1)
     found = pd.concat([fitted.summary(), fitted.hyperparameters()])
-    found.loc["size"] = found.reindex(["size"]).iloc[0] * [*[table["y"].std(ddof=0)] * 4, 1, 1]
+    found.loc["size"] = found.reindex(["size"]).iloc[0] * [*[residual_sd(table)] * 4, 1, 1]
     for name, values in h.items():
         row, mean = found.loc[name], weights @ values
         error = np.hypot(
@@ -140,7 +144,7 @@ def replicate(model, counts, seed):
     record = fit(model, table, draws=40, chains=1, seed=seed, **options)._record
     draws = record.hyper | {"x": record.beta[..., 1, 0]}
     if "size" in draws and not counts:
-        draws["size"] = draws["size"] * table["y"].std(ddof=0)
+        draws["size"] = draws["size"] * residual_sd(table)
     return {name: (truth[name], draws[name].ravel()) for name in truth.keys() & draws.keys()}
 
 

@@ -113,7 +113,7 @@ def test_supermarkets(outside, model, paper):
         (FORMULA, {"exposure": "PctEld"}, "PctEld"),
         (FORMULA, {"exposure": "PctPvo"}, "Did you mean 'PctPov'"),
         ("PctBach ~ poor", {"exposure": "poor"}, "binary"),
-        ("PctBach ~ PctPov * PctRural", {}, "in one term"),
+        ("PctBach ~ PctPov * PctRural", {}, "only a straight slope"),
         ("PctBach + PctEld ~ PctPov", {}, "one outcome"),
         (FORMULA, {"exposure": "PctRural", "exposure_transform": "log"}, "zero or negative"),
         (FORMULA, {"exposure_transform": "sqrt"}, "not available"),

@@ -105,7 +105,9 @@ def test_counts(files, capsys):
     assert main(["compare", *files, *options, "--out", "report.html"]) == 0
     assert "leroux" in capsys.readouterr().out
     page = Path("report.html").read_text("utf-8")
-    assert "for a rise of one unit" in page
+    assert (
+        len(set(re.findall(r"a rise of ([\d.]*\d)", page))) == 1
+    )  # in the summary and the table
     assert "Not available" not in page
 
 

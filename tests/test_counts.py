@@ -73,8 +73,10 @@ def test_calibration(kind, size):
 
 
 def test_calibration_fails_without_the_jacobian(monkeypatch):
-    variance, share = area_terms.log_inverse_gamma, area_terms.log_beta
-    monkeypatch.setattr(area_terms, "log_inverse_gamma", lambda h, a, b: variance(h, a + 1, b))
+    variance, share = area_terms.log_variance_prior, area_terms.log_beta
+    monkeypatch.setattr(
+        area_terms, "log_variance_prior", lambda h, prior: variance(h, prior) - h
+    )
     monkeypatch.setattr(area_terms, "log_beta", lambda h, a, b: share(h, a - 1, b - 1))
     assert smallest_p_value(lambda rng, seed: replicate(rng, seed, "poisson", 1), 120) < LEVEL
 

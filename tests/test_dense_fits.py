@@ -116,14 +116,18 @@ def test_priors_act_on_standardised_variables():
     table, _ = model.simulate(np.random.default_rng(1))
     rest = table["y"] - table["o"]
     table["x"] = (table["x"] - table["x"].mean()) / table["x"].std()
-    table["y"] = table["o"] + (rest - rest.mean()) / rest.std()
+    unit = np.sqrt(np.polyfit(table["x"], rest, 1, full=True)[1].item() / (len(rest) - 2))
+    table["y"] = table["o"] + (rest - rest.mean()) / unit
     draws, weights = model.posterior(table)
     for name in draws:
         draws[name] *= {"rho": 1, "x": 50 / 7, "sigma2": 50**2, "tau2": 50**2}.get(name, 50)
     draws["Intercept"] += 300 - 20 * draws["x"]
     other = table.assign(x=20 + 7 * table["x"], y=300 + 50 * table["y"], w=table["w"] / 9)
     other[["o", "se"]] *= 50
-    fit = model.fit(other, standardize=True, **SAMPLING)
+    # The coefficients' prior is in the outcome's own standard deviations.
+    priors = model.fit.keywords["priors"]
+    priors = replace(priors, beta_sd=priors.beta_sd * unit / rest.std())
+    fit = model.fit(other, standardize=True, priors=priors, **SAMPLING)
     assert gaps(fit, draws, weights).abs().max(axis=None) < 4
 
 

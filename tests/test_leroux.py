@@ -9,7 +9,7 @@ from calibration import LEVEL, smallest_p_value
 from conftest import assert_mean_matches
 
 import spconfound_lit as sc
-from spconfound_lit.inference import area_terms, term
+from spconfound_lit.inference import term
 from spconfound_lit.space.graph import from_pairs, grid
 
 GRAPH = from_pairs(range(13), *grid(3, 4).edges.T)  # area 12 is an island
@@ -43,8 +43,7 @@ def test_calibration():
 
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     right = term.log_inverse_gamma
-    for module in (term, area_terms):
-        monkeypatch.setattr(module, "log_inverse_gamma", lambda h, *ab: right(h, *ab) - h)
+    monkeypatch.setattr(term, "log_inverse_gamma", lambda h, *ab: right(h, *ab) - h)
     assert smallest_p_value(replicate, 90) < LEVEL
 
 

@@ -108,6 +108,7 @@ def assert_agree(ours, theirs):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Part of the posterior")  # a short chain may visit the ridge
 @pytest.mark.parametrize("name", MODELS)
 def test_row_order_and_units_do_not_matter(name, table):
     options = SHORT | {"draws": 300}
@@ -155,7 +156,8 @@ def test_repeated_sites_and_pure_noise(name, table):
 
 
 @pytest.mark.parametrize(
-    "options", [{"combine": "pca"}, {"root": "cholesky"}, {"root": "eigen"}]
+    "options",
+    [{"combine": "pca"}, *({"combine": "sum", "root": r} for r in ("cholesky", "eigen"))],
 )
 def test_several_exposures_and_the_other_root(options, table):
     with pytest.warns(sc.DataWarning, match="One correlation serves all the exposures"):
