@@ -143,7 +143,7 @@ def settled(table, formula="y ~ x"):
     with pytest.raises(sc.InputError) as refusal:
         make_design(formula, table)
     columns = []
-    for line in re.findall(r"(?m): (table\[.*?)(?:\. If|$)", str(refusal.value)):
+    for line in re.findall(r"(?m): (table[.\[].*?)(?:\. If|$)", str(refusal.value)):
         exec(line, names := {"table": table.copy(), "pd": pd})
         make_design(formula, names["table"])
         columns.append(names["table"]["x"].fillna(-1).tolist()[:3])
@@ -176,7 +176,7 @@ def test_each_reading_has_a_line_that_settles_it(separator, cells, readings, tmp
 def test_zero_among_years():
     table = pd.DataFrame({"x": [0, 1940, 1987, 1955, 2001, 1962] * 2, "y": A})
     with pytest.warns(sc.DataWarning, match="Left out 2 rows"):
-        assert settled(table) == [[-1, 1940, 1987], [1939, 1940, 1987], [0, 194, 198.7]]
+        assert settled(table) == [[-1, 1940, 1987], [1939, 1940, 1987], [0, 1940, 1987]]
     assert make_design("y ~ C(x)", table).X.shape == (12, 6)
 
 

@@ -2,13 +2,16 @@
 
 from inspect import signature
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from scipy import ndimage, special, stats
 
 import spconfound_lit as sc
 from spconfound_lit.space.graph import grid
+from spconfound_lit.space.spectrum import spectrum
 
 pytestmark = pytest.mark.filterwarnings(  # the chains are short, and some exposures are curved
     "ignore::spconfound_lit.ConvergenceWarning", "ignore::spconfound_lit.DataWarning"
@@ -219,6 +222,54 @@ def test_spatial_plus_predicts_with_the_exposure_whole():
         effects = found.area_effects()["mean"].to_numpy()[:N]
         assert np.std(effects - 2 * BROAD) < 0.2
         assert found.residuals()["y"].abs().mean() < 0.2
+
+
+def test_spatial_plus_on_a_panel_with_holes():
+    """Each year has its own regional confounder, which the kept scales lack."""
+    rng, years = np.random.default_rng(1), []
+    coarse = spectrum(PLACES["areas"]["graph"]).vectors[:, :12]
+    for year in range(2010, 2014):
+        hidden = coarse @ rng.normal(0, 4, 12)
+        x, y = hidden + 0.3 * rng.normal(size=(2, N))
+        years.append(table_of(year=year, x=x, y=y))
+    table = pd.concat(years, ignore_index=True).sample(frac=0.6, random_state=rng)
+    slope = fit("spatial_plus", "areas", "y ~ x", table, time="year").summary().loc["x"]
+    assert abs(slope["mean"]) < 3.3 * slope["sd"]
+
+
+def test_spatial_plus_takes_covariates_whose_fine_parts_repeat():
+    table = with_covariate(np.random.default_rng(1)).assign(half=lambda t: t["z"] > 0)
+    found = [
+        fit("spatial_plus", "areas", formula, table).summary().loc["x"]
+        for formula in ("y ~ x + factor(half)", "y ~ 0 + x + factor(half)")
+    ]
+    assert found[1]["mean"] == pytest.approx(found[0]["mean"], abs=found[0]["sd"] / 2)
+    with pytest.raises(sc.InputError, match="except as the other terms do"):
+        fit("spatial_plus", "areas", "y ~ x + z", table.assign(z=table["x"] + BROAD))
+
+
+def test_ids_that_contradict_a_join_refuse_it():
+    codes = [f"{1 + 2 * i:03}" for i in range(N)]
+    outlines = gpd.GeoDataFrame(
+        {"GEOID": [f"48{code}" for code in codes], "COUNTYFP": codes},
+        geometry=shapely.box(EAST, NORTH, EAST + 1, NORTH + 1),
+    )
+    table = with_covariate(np.random.default_rng(1)).assign(GEOID=outlines["GEOID"])
+    assert fit("leroux", "areas", "y ~ x", table, graph=outlines)
+    with pytest.raises(sc.InputError, match="Pass area='GEOID'"):
+        fit("leroux", "areas", "y ~ x", table.assign(id=N - 1 - table["id"]), graph=outlines)
+    table["GEOID"] = "13" + outlines["COUNTYFP"]  # the counties of another state
+    with pytest.raises(sc.InputError, match="cannot be found on the map"):
+        fit("leroux", "areas", "y ~ x", table, graph=outlines, area="GEOID")
+
+
+def test_a_count_that_looks_like_a_code_can_be_vouched_for():
+    table = table_of(y=np.r_[88, 88, np.random.default_rng(1).poisson(2, N - 2)])
+    with pytest.raises(sc.InputError, match="may be a code") as refusal:
+        fit("nonspatial", "areas", "y ~ 1", table, family=sc.Poisson())
+    exec(str(refusal.value).rpartition("say so: ")[2], {"table": table})
+    found = fit("nonspatial", "areas", "y ~ 1", table, family=sc.Poisson()).summary().iloc[0]
+    assert found["mean"] == pytest.approx(np.log(table["y"].mean()), abs=found["sd"])
 
 
 def test_renumbered_rows_are_not_predicted_in_other_areas():

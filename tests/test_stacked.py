@@ -55,16 +55,24 @@ CALLS = [
 
 @pytest.mark.parametrize(("name", "place"), CALLS)
 def test_every_method_refuses_with_advice_that_runs(name, place):
-    with pytest.raises(sc.InputError, match=r"factor\(year\)") as refusal:
+    with pytest.raises(sc.InputError, match=r"factor\(year\)|time='year'") as refusal:
         call(name, place, "y ~ x", table := panel())
     advice = str(refusal.value)
     if other := re.search(r"Use (fit_\w+)", advice):
         call(name, place, "y ~ x", table[table["year"] == 2010])
-    call(other[1] if other else name, place, "y ~ x + factor(year)", table)
+    if "Add factor(year)" in advice:
+        call(name, place, "y ~ x + factor(year)", table)
+    formula = "y ~ x + factor(year)" if "factor(year)" in advice else "y ~ x"
     if "time='year'" in advice:
-        call(name, place, "y ~ x + factor(year)", table, time="year")
+        call(other[1] if other else name, place, formula, table, time="year")
     else:
         assert (name, place) not in [("fit_leroux", "areas"), ("compare", "areas")]
+
+
+@pytest.mark.parametrize("name", ["fit_spatial_plus", "fit_fading", "fit_ecar", "sweep"])
+def test_splitting_by_scale_needs_the_periods(name):
+    with pytest.raises(sc.InputError, match=r"each period's map.* time='year'"):
+        call(name, "areas", "y ~ x + factor(year)", panel())
 
 
 def test_the_advice_removes_the_trend():
@@ -96,7 +104,20 @@ def test_the_advice_removes_the_trend():
         ("surveyWave", ["first", "second"]),
         *(
             (name, [1, 2, 3])
-            for name in ["t", "Año", "ANNEE", "Berichtsjahr", "år", "год", "年度"]
+            for name in [
+                "t",
+                "Año",
+                "ANNEE",
+                "Berichtsjahr",
+                "år",
+                "год",
+                "年度",
+                "years",
+                "timepoint",
+                "epiweek",
+                "qtr",
+                "birth_year",
+            ]
         ),
     ],
 )
@@ -118,7 +139,7 @@ def test_panels_of_other_shapes():
     strata = pd.concat([table.assign(age=age, sex=sex) for age in "abc" for sex in "fm"])
     for rows in [
         table.sample(frac=0.4, random_state=1),
-        pd.concat([table, table[:3]]),
+        pd.concat([table, table[:60]]),
         table.assign(
             year=table["year"].mask(table.index % 50 == 0), founded=1900 + table["id"]
         ),
@@ -130,13 +151,17 @@ def test_panels_of_other_shapes():
         assert stacked(rows).name == "year"
     for rows in table, strata:  # with no word of which rows share an area
         assert make_design("y ~ x", rows).stacked.name == "year"
+    keyed = pd.concat({year: rows.drop(columns="year") for year, rows in table.groupby("year")})
+    assert stacked(keyed).name == "level_0"
     assert "reset_index" in str(stacked(table.set_index("year")).refusal(True, True))
 
 
-@pytest.mark.parametrize("term", ["year", "s(year)", "(1|year)", "C(year)", "trend", "x:after"])
+@pytest.mark.parametrize("term", ["year", "s(year)", "(1|year)", "C(year)", "trend"])
 def test_the_year_may_be_in_the_formula_in_any_form(term):
     table = panel().assign(trend=lambda t: t["year"] - 2010, after=lambda t: t["year"] > 2011)
-    assert stacked(table, f"y ~ x + {term}") is None
+    assert stacked(table, f"y ~ x + {term}").in_formula
+    table["price"] = table["year"].map(dict(zip(YEARS, [1.2, 0.4, 2.5, 0.7], strict=True)))
+    assert not stacked(table, "y ~ x + after + price").in_formula
 
 
 @pytest.mark.parametrize("each", [2, 3, 10, 40])
@@ -159,7 +184,6 @@ def test_houses_with_a_year_are_no_panel(each, span):
         ("age_years", [20, 40, 60]),
         ("group", ["0-17", "18-64", "65+"]),
         ("year_built", [1950, 1970, 1990]),
-        ("birth year", [1950, 1970, 1990]),
     ],
 )
 def test_strata_are_no_panel(name, levels):

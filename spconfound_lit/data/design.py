@@ -103,7 +103,7 @@ class Design:
     added: tuple[Group | Smooth, ...] = ()
     time: Periods | None = None
     source: Source | None = None
-    stacked: Stacked | None = None  # then no method takes the design
+    stacked: Stacked | None = None  # the panel that the rows make, if there is no `time`
     y_unit: FloatArray | None = (
         None  # what a saved fit divided its outcomes by, if not `scale`'s own
     )

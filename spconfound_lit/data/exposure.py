@@ -36,14 +36,15 @@ def exposure_terms(exposure: str | Sequence[str], design: "Design") -> list[str]
     names = list(exposure) if isinstance(exposure, list | tuple) else [exposure]
     terms = []
     smooths = {term.label: term.term for term in design.added if isinstance(term, Smooth)}
+    known = formula_terms(design) | design.uses | {term: [term] for term in design.terms}
     for name in [smooths.get(n, n) if isinstance(n, str) else n for n in names] or [None]:
-        if not isinstance(name, str) or not (name in design.terms or name in design.uses):
+        if not isinstance(name, str) or name not in known:
             choices = dict.fromkeys([*design.uses, *design.terms])
             raise InputError(
                 f"exposure={name!r} is not on the right of the formula with a slope of its own. "
                 f"{suggestion(name, choices)}"
             )
-        terms += [name] if name in design.terms else design.uses[name]
+        terms += known[name]
     return list(dict.fromkeys(terms))
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.columns import refuse_possible_codes, without_codes
+from ..core.columns import NO_CODES, refuse_possible_codes, without_codes
 from ..core.errors import InputError, counted, listing, suggestion
 from spconfound_lit.data.syntax import (
     MOST_COLUMNS,
@@ -260,7 +260,9 @@ def variables(
     rows = rows.assign(
         **{name: rows[name].mask(gaps[name]) for name in numeric if gaps[name].any()}
     )
-    refuse_possible_codes(rows[[name for name in numeric if name in numbers]])
+    if fitted is None:  # new rows are too few to judge, and the fit has passed
+        measured = rows[[name for name in numeric if name in numbers]]
+        refuse_possible_codes(measured, table.attrs.get(NO_CODES, ()))
     for code in _factors(terms):
         used = rows[list(dict.fromkeys(_names_in(code, rows.columns)))]
         if len(whole := used.select_dtypes("int").columns) and _overflows(code, used.dropna()):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import spatial
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ..core.errors import FloatArray, IntArray
 from .added import Smooth
@@ -87,6 +88,24 @@ class Patterns:
         slopes = np.zeros((len(terms), columns.shape[1]))
         slopes[:, : weights.shape[1]] = weights[[*map(design.terms.index, terms)]]
         return Exposure(columns, self.means(columns, self.rows[1]), slopes)
+
+    def projected(
+        self, values: FloatArray, project: Callable[[FloatArray], FloatArray]
+    ) -> FloatArray:
+        """Cells × columns: a projection of each period's `means`, fitted to the cells with rows."""
+        maps = np.hstack(list(self.means(values, self.rows[1])))
+        empty = np.bincount(self.rows[1], minlength=self.periods * len(self.graph)) == 0
+        empty = empty.reshape(self.periods, -1).T.repeat(values.shape[1], axis=1)
+
+        def misfit(change: FloatArray) -> FloatArray:
+            filled = np.zeros(maps.shape)
+            filled[empty] = change
+            return change - project(filled)[empty]
+
+        if empty.any():  # an empty cell has no say once it equals its own projection
+            system = LinearOperator((empty.sum(),) * 2, misfit, dtype=float)
+            maps[empty] += cg(system, (project(maps) - maps)[empty], rtol=1e-3, maxiter=20)[0]
+        return np.vstack(np.hsplit(project(maps), self.periods))
 
     def filtered(
         self, means: FloatArray, responses: Callable[[FloatArray], ArrayLike]

@@ -22,13 +22,12 @@ from ..space.ids import spelling
 
 # %% ../../nbs/data/stacked.ipynb #edb11495
 _TIME_NAME = re.compile(
-    r"\b(t|fy|yr|time|year|period[eo]?|wave|round|visit|season|quarter|month|week|day|date|dat[au]m?"
+    r"(year|yr|week|period|month)s?\b|\btime(point|step)?\b"
+    r"|\b(t|fy|yy|period[eo]|wave|round|cycle|survey|visit|season|quarter|qtr|day|date|dat[au]m?"
     r"|an|ann?o|anio|annee|jaar|aa?r|rok|ev|yil|vuosi|tahun|mes|mois|monat|semana|fecha|trimestre"
     r"|год|рік|ετος)\b|(?<!alters)jahr\b|zeit|[年년]"
 )
-_NOT_TIME_NAME = re.compile(
-    r"\b(age|dob|yob)\b|buil[dt]|birth|born|cohort|constr|bauj|geburt|nais|na[sc]c?i"
-)
+_NOT_TIME_NAME = re.compile(r"\bage\b|buil[dt]|constr|bauj")
 _YEAR = r"(18|19|20)\d\d"
 _TIME = re.compile(
     rf"{_YEAR}([1-4]|[0-5]\d|[01]\d[0-3]\d)|(.*\D)?{_YEAR}(\D.*)?|FY ?\d\d|\d\d?/\d\d?/\d\d"
@@ -76,17 +75,19 @@ def is_panel(place: IntArray, time: IntArray) -> bool:
         _pairs(place) * _pairs(time) / (n * (n - 1) / 2),
     )
     complete = found == 0 and n == places * (time.max() + 1)
-    return bool(places > 2 and expected > 0 and (complete or expected >= max(10, 10 * found)))
+    few = expected >= min(max(10, 10 * found), max(50, 2 * found))
+    return bool(places > 2 and expected > 0 and (complete or few))
 
 # %% ../../nbs/data/stacked.ipynb #ababd792
 class Stacked(NamedTuple):
-    """A panel whose times a design ignores."""
+    """A panel whose design has no periods."""
 
     cause: str
     name: str  # of the column of times
     in_index: bool
     readable: bool  # by time=
     strata: bool  # whether an area has several rows in a period
+    in_formula: bool
 
     def refusal(self, term: bool, time: bool, instead: str = "") -> InputError:
         """The error, for a method that can take the times as a `term`, as `time`, or neither."""
@@ -100,7 +101,8 @@ class Stacked(NamedTuple):
         elif time:
             mend = f"Pass time={self.name!r}."
         else:
-            mend = f"{instead} Then add {add}. Or fit one period's rows at a time."
+            mend = f"{instead} Then add {add}, and on areas pass time={self.name!r}."
+            mend += " Or fit one period's rows at a time."
         return InputError(f"{self.cause} {mend}")
 
 
@@ -135,12 +137,14 @@ def _repeating(table: pd.DataFrame) -> dict[str, IntArray]:
 def find_stacked(
     table: pd.DataFrame, place: IntArray | None, noun: str, used: Collection[str]
 ) -> Stacked | None:
-    """The panel in these rows, if none of the `used` columns follows its times.
+    """The panel in these rows, if they make one. The formula has the `used` columns.
 
     `place` has each row's area or site, which is the `noun`, or is None if they are not known.
     """
     if place is not None and _pairs(place) == 0:
         return None
+    if table.index.nlevels > 1:  # as reset_index would name them
+        table = table.rename_axis([n or f"level_{i}" for i, n in enumerate(table.index.names)])
     levels = [name for name in table.index.names if name is not None and name not in table]
     table = table.loc[:, ~table.columns.duplicated()]
     table = table.reset_index(list(dict.fromkeys(levels))) if levels else table
@@ -163,8 +167,12 @@ def find_stacked(
         ):
             if not is_panel(units, time):
                 continue
-            if any(other in used for other in follow):
-                return None
+            stand_ins = [
+                columns[other][dated]
+                for other in follow
+                if other in used and (ranks.get(other) or table[other].dtype.kind != "f")
+            ]
+            in_formula = bool(stand_ins) and len(set(_crossed(*stand_ins))) == len(set(time))
             each = ", ".join([noun] * (place is not None) + [*map(repr, names)])
             lacks = (
                 "the formula lacks" if noun == "site" else "neither time= nor the formula has"
@@ -173,7 +181,8 @@ def find_stacked(
                 f"The table has one row for each {each} and {name!r}, but {lacks} {name!r}. "
                 "Trends over time would be taken for effects."
             )
-            return Stacked(cause, name, name in levels, _is_readable(table[name]), bool(names))
+            readable = name not in levels and _is_readable(table[name])
+            return Stacked(cause, name, name in levels, readable, bool(names), in_formula)
     return None
 
 

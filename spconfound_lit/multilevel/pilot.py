@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/multilevel/pilot.ipynb #e6d431f6
 def check_pilot(design: Design) -> None:
     """Raise unless the design is one that the theory of m* covers."""
-    if design.stacked:
+    if design.stacked and not design.stacked.in_formula:
         raise design.stacked.refusal(term=True, time=False)
     parts = [term.label for term in design.added]
     parts += [f"{role}=" for role in design.family.columns] + (["time="] if design.time else [])

@@ -130,7 +130,13 @@ class Method:
     def refusal(self, design: Design) -> str | None:
         """Why it does not suit the design, and what does. None if it suits."""
         if self.suits(has := features(design)):
-            return None
+            if not (design.stacked and "areas" in has and self.premise == IF_FADING):
+                return None
+            mend = "Pass" if "time" in self.takes else "Use fit_fading, with"
+            return (
+                f"fit_{self.name} must split each period's map by scale, and the rows are a panel. "
+                f"{mend} time={design.stacked.name!r}."
+            )
         if wanting := [name for name in self.needs if name not in has]:
             return f"The {self.name} method needs {FEATURES[wanting[0]]}. Give {wanting[0]}=."
         subject = f"The {self.name} method" if self.needs else f"fit_{self.name}"
@@ -155,12 +161,12 @@ def ordered_methods() -> list[Method]:
 
 def check_stacked(names: Sequence[str], design: Design) -> None:
     """Raise if the design ignores a panel's times, with the mends that all these methods take."""
-    if (stacked := design.stacked) is None:
+    if (stacked := design.stacked) is None or stacked.in_formula:
         return
     has, methods = features(design), [METHODS[name] for name in names]
     timed = has - (set() if stacked.strata else {"repeats"}) | {"time"}
     raise stacked.refusal(
-        term=all(method.suits(has) for method in methods),
+        term=not any(method.refusal(design) for method in methods),
         time=design.sites is None and all(method.suits(timed) for method in methods),
         instead=next(filter(None, (method.refusal(design) for method in methods)), ""),
     )

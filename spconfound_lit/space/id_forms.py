@@ -43,12 +43,18 @@ def _forms(ids: pd.Index, areas: int) -> list[tuple[pd.Index, bool]]:
     return found
 
 
+def _shapes(ids: pd.Index) -> set[str]:
+    """How these ids look, whatever their digits are."""
+    return {re.sub(r"\d", "0", spelling(value)) for value in ids.dropna()}
+
+
 def match_forms(
     ids: pd.Index, needed: np.ndarray, columns: Iterable[pd.Index]
 ) -> tuple[pd.Index, pd.Index] | None:
     """The map's column that holds another form of these ids, and the ids as it spells them."""
     matches: list[tuple[float, pd.Index, IntArray]] = []
-    for column in columns:
+    columns = list(columns)
+    for column in [one for one in columns if _shapes(one) == _shapes(ids)] or columns:
         known = column.dropna().unique()
         for (ours, cut), (theirs, also_cut) in product(
             _forms(ids, len(known)), _forms(known, len(known))

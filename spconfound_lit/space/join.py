@@ -174,6 +174,21 @@ def _check_pair(table: pd.DataFrame, source: Any, column: Any) -> None:
         )
 
 
+def _check_other_ids(table: pd.DataFrame, source: Any, name: Any) -> None:
+    """Raise if the column `name` fits the map's row numbers, but ids on both sides say otherwise."""
+    if (area := shared_ids(table.drop(columns=name), source)) is None:
+        return
+    ours, theirs = area if isinstance(area, tuple) else (area, area)
+    by_number = first_rows(row_ids(table, name), source.index)
+    ids = row_ids(source, theirs, "map")
+    by_id = first_rows(row_ids(table, ours), ids)
+    if np.any((by_id >= 0) & (by_id != first_rows(ids[by_number], ids))):
+        raise InputError(
+            f"{name!r} could be the map's row numbers, but the two are in different orders by "
+            f"{ours!r}. Pass area={area!r}."
+        )
+
+
 def _by_id(
     table: pd.DataFrame, source: Any, wanted: pd.Index, needed: np.ndarray, column: Any
 ) -> tuple[Graph, IntArray, str]:
@@ -191,6 +206,8 @@ def _by_id(
     elif column not in (None, theirs.name) and not (numbered or is_geographic(source)):
         warn(f"This map has ids but no columns, so its ids were used in place of {column!r}.")
     found = locate(ours, graph.ids)
+    if column is None and numbered and is_geographic(source) and wanted.name in table:
+        _check_other_ids(table, source, wanted.name)
     how = f"{wanted.name or 'the index'} to "
     how += str(theirs.name or f"the map's {'row numbers' if numbered else 'ids'}")
     if ours is not wanted:

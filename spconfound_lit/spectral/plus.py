@@ -17,7 +17,6 @@ from ..baseline.matern import matern
 from ..baseline.points import PointModel, fit_points
 from ..core.errors import FloatArray, InputError, check_between
 from ..core.style import METHOD_COLOURS
-from ..data.collinearity import check_columns
 from ..data.design import Design
 from ..data.everywhere import on_whole_map
 from ..data.exposure import exposure_terms, smooths_of
@@ -41,9 +40,7 @@ from ..space.structures import make_structure
 # %% ../../nbs/spectral/plus.ipynb #bda39b75
 def broad_patterns(patterns: Patterns, columns: FloatArray, keep: float) -> FloatArray:
     """By cell, the coarse part of each column's means in the areas. Each period is taken alone."""
-    means = patterns.means(columns, patterns.rows[1])
-    coarse = coarse_part(patterns.graph, np.hstack(list(means)), keep)
-    return np.vstack(np.hsplit(coarse, len(means)))
+    return patterns.projected(columns, lambda maps: coarse_part(patterns.graph, maps, keep))
 
 # %% ../../nbs/spectral/plus.ipynb #77bf313e
 def adjusters(design: Design, terms: list[str], keep: float) -> FloatArray | None:
@@ -53,12 +50,14 @@ def adjusters(design: Design, terms: list[str], keep: float) -> FloatArray | Non
     coarse = broad_patterns(patterns, X, keep)
     fine = X[:n] - coarse[design.cell]
     varies = fine.std(axis=0) > 1e-7
+    others = fine[:, :p][:, varies[:p] & ~np.isin(design.terms, terms)]
     for term in terms:
-        if not varies[design.terms.index(term)]:
+        own = fine[:, design.terms.index(term)]
+        if np.std(own - others @ np.linalg.lstsq(others, own)[0]) <= 1e-7:
             raise InputError(
-                f"{term!r} does not vary at the scales that are kept. Raise keep=."
+                f"{term!r} does not vary at the scales that are kept, except as the other terms "
+                "do. Raise keep=."
             )
-    check_columns(np.where(varies[:p], fine[:, :p], design.X), list(design.terms))
 
     coarse, Q = coarse[:, varies], np.linalg.qr(design.X).Q
     added = coarse[design.cell] - Q @ (Q.T @ coarse[design.cell])
