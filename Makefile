@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # scikit-sparse is compiled, so it is added only where SuiteSparse is installed.
 EXTRAS ?= $(if $(wildcard /usr/include/suitesparse/cholmod.h),[cholmod])
-SUMMARIES := spconfound_lit/data/files/summaries
+SUMMARIES := spconfound_lit/studies/summaries
 export OPENBLAS_NUM_THREADS := 1
 
 .PHONY: demo test book check-book lint export bench benchmark agreement mutants

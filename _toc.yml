@@ -98,194 +98,126 @@ parts:
           - file: nbs/core/index
             sections:
               - file: nbs/core/errors
-              - file: nbs/core/files
-              - file: nbs/core/columns
-              - file: nbs/core/layout
-              - file: nbs/core/archives
-              - file: nbs/core/maps
-              - file: nbs/core/formats
-              - file: nbs/core/tables
-              - file: nbs/core/sparse
-                sections:
-                  - file: nbs/core/compiled
-                  - file: nbs/core/panels
-                  - file: nbs/core/supernodal
-                  - file: nbs/core/thinned
-              - file: nbs/core/constraints
               - file: nbs/core/style
-              - file: nbs/core/figures
+          - file: nbs/linalg/index
+            sections:
+              - file: nbs/linalg/supernodal
+              - file: nbs/linalg/cholesky
+              - file: nbs/linalg/incomplete
+              - file: nbs/linalg/interpolation
+              - file: nbs/linalg/field
+              - file: nbs/linalg/regression
+          - file: nbs/io/index
+            sections:
+              - file: nbs/io/files
+              - file: nbs/io/cells
+              - file: nbs/io/layout
+              - file: nbs/io/formats
+              - file: nbs/io/read_table
+              - file: nbs/io/netcdf
           - file: nbs/space/index
             sections:
               - file: nbs/space/ids
               - file: nbs/space/polygons
-              - file: nbs/space/links
-              - file: nbs/space/neighbour_files
+              - file: nbs/space/neighbours
               - file: nbs/space/sources
-              - file: nbs/space/row_numbers
-              - file: nbs/space/join
-              - file: nbs/space/id_forms
-              - file: nbs/space/id_columns
               - file: nbs/space/structures
-              - file: nbs/space/spectrum
-              - file: nbs/space/filters
               - file: nbs/space/sites
-              - file: nbs/space/site_graph
-              - file: nbs/space/bandwidth
+              - file: nbs/space/scales
               - file: nbs/space/mesh
-              - file: nbs/space/elements
-          - file: nbs/data/index
+          - file: nbs/model/index
             sections:
-              - file: nbs/data/formula
-              - file: nbs/data/variables
-              - file: nbs/data/syntax
-              - file: nbs/data/parts
-              - file: nbs/data/added
-              - file: nbs/data/special_terms
-              - file: nbs/data/times
-              - file: nbs/data/periods
-              - file: nbs/data/new_rows
-              - file: nbs/data/totals
-              - file: nbs/data/rows
-              - file: nbs/data/stacked
-              - file: nbs/data/design
-              - file: nbs/data/collinearity
-              - file: nbs/data/exposure
-              - file: nbs/data/influence
-              - file: nbs/data/spread
-              - file: nbs/data/scaling
-              - file: nbs/data/families
-              - file: nbs/data/likelihood
-              - file: nbs/data/family_columns
-              - file: nbs/data/separation
-              - file: nbs/data/everywhere
-              - file: nbs/data/points
-              - file: nbs/data/patterns
-              - file: nbs/data/shipped
-              - file: nbs/data/datasets
-              - file: nbs/data/downloads
-          - file: nbs/inference/index
+              - file: nbs/model/family
+              - file: nbs/model/families
+              - file: nbs/model/priors
+              - file: nbs/model/term
+              - file: nbs/model/area_terms
+              - file: nbs/model/matern_term
+              - file: nbs/model/formula_terms
+              - file: nbs/model/extending
+          - file: nbs/design/index
             sections:
-              - file: nbs/inference/settings
-              - file: nbs/inference/term
-                sections:
-                  - file: nbs/inference/area_terms
-                  - file: nbs/inference/evolving
-                  - file: nbs/inference/added_terms
-                  - file: nbs/inference/matern
-              - file: nbs/inference/model
-                sections:
-                  - file: nbs/inference/extending
-                  - file: nbs/inference/prior_draws
-              - file: nbs/inference/engines
-                sections:
-                  - file: nbs/inference/sampler
-                  - file: nbs/inference/expensive
-                  - file: nbs/inference/cores
-              - file: nbs/inference/gaussian
-                sections:
-                  - file: nbs/inference/integral
-                  - file: nbs/inference/field
-                  - file: nbs/inference/interpolation
-                  - file: nbs/inference/coefficients
-                  - file: nbs/inference/effects
-              - file: nbs/inference/latent
-              - file: nbs/inference/nested
-                sections:
-                  - file: nbs/inference/laplace
-                  - file: nbs/inference/emulator
-                  - file: nbs/inference/accuracy
-                  - file: nbs/inference/keeping
-              - file: nbs/inference/counts
-                sections:
-                  - file: nbs/inference/transport
-                  - file: nbs/inference/moves
-              - file: nbs/inference/loadings
-                sections:
-                  - file: nbs/inference/coregional
-                  - file: nbs/inference/wishart
-              - file: nbs/inference/hamiltonian
-              - file: nbs/inference/resampling
-              - file: nbs/inference/studies
-              - file: nbs/inference/summaries
+              - file: nbs/design/variables
+              - file: nbs/design/syntax
+              - file: nbs/design/formula
+              - file: nbs/design/join
+              - file: nbs/design/times
+              - file: nbs/design/totals
+              - file: nbs/design/stacked
+              - file: nbs/design/rows
+              - file: nbs/design/checks
+              - file: nbs/design/design
+              - file: nbs/design/reading
+              - file: nbs/design/exposure
+              - file: nbs/design/new_rows
+          - file: nbs/engines/index
+            sections:
+              - file: nbs/engines/model
+              - file: nbs/engines/sampling
+              - file: nbs/engines/independence
+              - file: nbs/engines/emulator
+              - file: nbs/engines/gaussian
+              - file: nbs/engines/effects
+              - file: nbs/engines/coregional
+              - file: nbs/engines/latent
+              - file: nbs/engines/laplace
+              - file: nbs/engines/mcmc
           - file: nbs/results/index
             sections:
-              - file: nbs/results/diagnostics
-              - file: nbs/results/autocorrelation
-              - file: nbs/results/plots
-              - file: nbs/results/netcdf
               - file: nbs/results/record
-              - file: nbs/results/encoding
-              - file: nbs/results/saving
+              - file: nbs/results/diagnostics
+              - file: nbs/results/plots
               - file: nbs/results/predictor
               - file: nbs/results/tables
-              - file: nbs/results/added
-              - file: nbs/results/criteria
-              - file: nbs/results/counts
-              - file: nbs/results/maps
-              - file: nbs/results/simulation
               - file: nbs/results/prediction
+              - file: nbs/results/contrasts
               - file: nbs/results/risks
-              - file: nbs/results/contrast
-              - file: nbs/results/rows
+              - file: nbs/results/simulation
               - file: nbs/results/arviz
-              - file: nbs/results/description
+              - file: nbs/results/saving
               - file: nbs/results/fit
-              - file: nbs/results/methods
-          - file: nbs/baseline/index
+              - file: nbs/results/point_fit
+              - file: nbs/results/scale_fit
+          - file: nbs/methods/index
             sections:
-              - file: nbs/baseline/nonspatial
-              - file: nbs/multilevel/leroux
-              - file: nbs/multilevel/pilot
-              - file: nbs/variance/bym2
-              - file: nbs/variance/gibbs
-          - file: nbs/affine/index
+              - file: nbs/methods/method
+              - file: nbs/methods/spatial
+              - file: nbs/methods/registry
+              - file: nbs/methods/nonspatial
+              - file: nbs/methods/leroux
+              - file: nbs/methods/bym2
+              - file: nbs/methods/matern
+              - file: nbs/methods/threshold
+              - file: nbs/methods/sweep
+              - file: nbs/methods/dsr
+              - file: nbs/methods/ecar
+              - file: nbs/methods/fading
+              - file: nbs/methods/within
+              - file: nbs/methods/mgrf
+              - file: nbs/methods/affine_prior
+              - file: nbs/methods/affine_term
+              - file: nbs/methods/affine
+              - file: nbs/methods/spectral_variances
+              - file: nbs/methods/spectral_chain
+              - file: nbs/methods/spectral
+          - file: nbs/comparison/index
             sections:
-              - file: nbs/affine/determinant
-              - file: nbs/affine/prior
-              - file: nbs/affine/problem
-              - file: nbs/affine/term
-              - file: nbs/affine/reml
-              - file: nbs/affine/results
-              - file: nbs/affine/model
-              - file: nbs/affine/gibbs
-          - file: nbs/spectral/index
+              - file: nbs/comparison/profile
+              - file: nbs/comparison/estimates
+              - file: nbs/comparison/bounds
+              - file: nbs/comparison/narrative
+              - file: nbs/comparison/report
+              - file: nbs/comparison/compare
+          - file: nbs/datasets/index
             sections:
-              - file: nbs/spectral/sums
-              - file: nbs/spectral/residuals
-              - file: nbs/spectral/tensor
-              - file: nbs/spectral/chain
-              - file: nbs/spectral/problem
-              - file: nbs/spectral/results
-              - file: nbs/spectral/model
-              - file: nbs/spectral/gibbs
-          - file: nbs/field/index
+              - file: nbs/datasets/downloads
+              - file: nbs/datasets/examples
+          - file: nbs/studies/index
             sections:
-              - file: nbs/baseline/points
-              - file: nbs/baseline/adjusted
-              - file: nbs/baseline/prediction
-              - file: nbs/baseline/matern
-              - file: nbs/field/fields
-              - file: nbs/field/model
-          - file: nbs/adjustment/index
-            sections:
-              - file: nbs/adjustment/sweeping
-              - file: nbs/adjustment/cross_fitting
-              - file: nbs/adjustment/results
-              - file: nbs/adjustment/ecar_terms
-              - file: nbs/adjustment/model
-              - file: nbs/adjustment/study
-          - file: nbs/practice/index
-            sections:
-              - file: nbs/practice/suitability
-              - file: nbs/practice/within
-              - file: nbs/practice/compare
-              - file: nbs/practice/bands
-              - file: nbs/practice/profile
-              - file: nbs/practice/estimates
-              - file: nbs/practice/omissions
-              - file: nbs/practice/narrative
-              - file: nbs/practice/report
-              - file: nbs/practice/comparison
-              - file: nbs/practice/trials
-              - file: nbs/practice/worlds
-              - file: nbs/practice/scores
+              - file: nbs/studies/runner
+              - file: nbs/studies/bym2_gibbs
+              - file: nbs/studies/affine_gibbs
+              - file: nbs/studies/spectral_gibbs
+              - file: nbs/studies/adjustments
+              - file: nbs/studies/head_to_head
+              - file: nbs/studies/trials

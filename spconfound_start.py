@@ -19,7 +19,7 @@ def main() -> int:
     usual = signal.getsignal(signal.SIGINT)
     if usual is signal.default_int_handler:  # a job in the background ignores Ctrl-C
         signal.signal(signal.SIGINT, _stop)
-    from spconfound_lit.practice import command
+    from spconfound_lit import cli
 
     signal.signal(signal.SIGINT, usual)
-    return command.main()
+    return cli.main()

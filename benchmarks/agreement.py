@@ -14,7 +14,7 @@ from cases import supermarkets
 from racing import run_races
 
 import spconfound_lit as sc
-from spconfound_lit.affine.supermarkets import arguments, fit_model
+from spconfound_lit.studies.supermarkets import arguments, fit_model
 
 Fitter = Callable[..., sc.Fit]
 EXPECTED = sc.Poisson("expected")

@@ -15,13 +15,13 @@ from scipy.sparse.linalg import factorized
 from scipy.spatial import Delaunay
 
 import spconfound_lit as sc
-from spconfound_lit.affine.joint import joint_precision
-from spconfound_lit.affine.supermarkets import fit_model
-from spconfound_lit.data.downloads import Supermarkets
-from spconfound_lit.field.study import simulate as simulate_fields
+from spconfound_lit.datasets.downloads import Supermarkets
 from spconfound_lit.space.graph import from_pairs, grid
 from spconfound_lit.space.laplacian import incidence
-from spconfound_lit.spectral.study import simulate as simulate_spectral
+from spconfound_lit.studies.field_study import simulate as simulate_fields
+from spconfound_lit.studies.spectral_study import simulate as simulate_spectral
+from spconfound_lit.studies.supermarkets import fit_model
+from spconfound_lit.theory.joint_car import joint_precision
 
 # The map of the yardstick, and a function that gives a fit or a comparison.
 Case = tuple[sc.Graph, Callable[..., sc.Fit | sc.Comparison]]

@@ -6,8 +6,8 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 import spconfound_lit as sc
-from spconfound_lit.space.spectrum import mid_ranks, spectrum
-from spconfound_lit.spectral.identification import spline_basis, spline_terms
+from spconfound_lit.space.scales import mid_ranks, spectrum
+from spconfound_lit.theory.spectral_identification import spline_basis, spline_terms
 
 # A function adds its variables to the open model, and returns them in the order of the fit's
 # summary and then of its hyperparameters.

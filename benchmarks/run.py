@@ -25,10 +25,10 @@ from scipy.sparse.linalg import splu
 from threadpoolctl import threadpool_limits
 
 import spconfound_lit as sc
-from spconfound_lit.core.sparse import available_backends
-from spconfound_lit.inference import engines, loadings
+from spconfound_lit.engines import coregional
+from spconfound_lit.linalg.cholesky import available_backends
+from spconfound_lit.methods import spatial, spectral
 from spconfound_lit.space.laplacian import laplacian
-from spconfound_lit.spectral import model as spectral
 
 SEEDS = (1, 2, 3)
 
@@ -71,10 +71,10 @@ def measure(name: str, install: str) -> dict[str, object]:
     seconds, tables, sampling, units = [], [], [], []
     with (
         threadpool_limits(1),
-        timed(engines, "sample_gaussian", sampling),
-        timed(loadings, "_run", sampling),
-        timed(engines, "sample_counts", sampling),
-        timed(engines, "sample_laplace", sampling),
+        timed(spatial, "sample_gaussian", sampling),
+        timed(coregional, "_run", sampling),
+        timed(spatial, "sample_counts", sampling),
+        timed(spatial, "sample_laplace", sampling),
         timed(spectral, "run_chains", sampling),
     ):
         for seed in SEEDS[: 1 if name in LARGE else None]:

@@ -18,11 +18,10 @@ from racing import run_races
 from scipy import io, linalg, sparse
 
 import spconfound_lit as sc
-from spconfound_lit.field.prior import PCPrior
-from spconfound_lit.field.study import simulate as simulate_fields
-from spconfound_lit.space.elements import Elements
 from spconfound_lit.space.laplacian import laplacian
-from spconfound_lit.space.mesh import as_mesh, extent
+from spconfound_lit.space.mesh import Elements, as_mesh, extent
+from spconfound_lit.studies.field_study import simulate as simulate_fields
+from spconfound_lit.theory.pc_prior import PCPrior
 
 HERE = Path(__file__).parent.resolve()
 # Our fit, the name of TMB's model, and its data and starting values.

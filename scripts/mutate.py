@@ -32,16 +32,14 @@ from scipy import sparse
 NBS = Path(__file__).parents[1].resolve() / "nbs"
 SEED, PER_FUNCTION = 1, 6
 MODELS = {
-    "affine/prior": ["ConditionNumber", "Hyperprior"],
-    "affine/reml": ["wald_square"],
-    "data/families": ["Poisson", "Binomial", "NegativeBinomial"],
-    "inference/added_terms": ["Independent"],
-    "inference/area_terms": ["Leroux", "BYM2"],
-    "inference/evolving": ["Evolving"],
-    "inference/matern": ["Matern", "matern_correlation"],
-    "spectral/residuals": ["Residuals", "log_posterior", "noise_variances"],
+    "methods/affine_prior": ["ConditionNumber", "Hyperprior"],
+    "methods/affine_term": ["wald_square"],
+    "methods/spectral_variances": ["Residuals", "log_posterior", "noise_variances"],
+    "model/area_terms": ["Leroux", "BYM2", "Evolving"],
+    "model/families": ["Gaussian", "Poisson", "Binomial", "NegativeBinomial"],
+    "model/formula_terms": ["Independent"],
+    "model/matern_term": ["Matern", "matern_correlation"],
 }
-CHECKED_ON = {"data/families": "data/likelihood"}
 # A sampler with a fault in its tuning is still right, and plumbing is not mathematics.
 NOT_TARGETS = {"Chain", "Cholesky", "nonspatial", "autocorrelation"}
 SWAPS = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
@@ -126,12 +124,11 @@ class Page:
     """A notebook and its module, whose targets record what they return."""
 
     def __init__(self, page: str, names: set[str]) -> None:
-        self.module = import_module("spconfound_lit." + page.replace("/", "."))
-        self.names, self.source = names, Path(str(self.module.__file__)).read_text("utf-8")
-        cells = json.loads((NBS / f"{CHECKED_ON.get(page, page)}.ipynb").read_text("utf-8"))[
-            "cells"
-        ]
+        cells = json.loads((NBS / f"{page}.ipynb").read_text("utf-8"))["cells"]
         texts = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+        target = next(text.split()[-1] for text in texts if "default_exp" in text)
+        self.module = import_module(f"spconfound_lit.{target}")
+        self.names, self.source = names, Path(str(self.module.__file__)).read_text("utf-8")
         self.cells = [text for text in texts if not text.startswith("#|")]
         self.live = {
             f.__code__.co_qualname: f
@@ -140,10 +137,7 @@ class Page:
         }
         self.seen: dict[str, list[float]] = defaultdict(list)
         vars(self.module)["_record"] = self._record
-        checker = import_module(
-            "spconfound_lit." + CHECKED_ON.get(page, page).replace("/", ".")
-        )
-        self.namespace = vars(checker) | {"__name__": "__main__"}
+        self.namespace = vars(self.module) | {"__name__": "__main__"}
         self.install()
 
     def _record(self, name: str, value: Any) -> Any:

@@ -6,46 +6,45 @@ Names that it does not list may change between releases.
 
 from importlib.metadata import version as _version
 
-from .adjustment.cross_fitting import fit_dsr
-from .adjustment.ecar_terms import fit_ecar
-from .adjustment.model import fit_fading
-from .adjustment.results import ScaleFit
-from .adjustment.sweeping import Sweep, sweep
-from .affine.model import AffineFit, fit_affine
-from .affine.prior import AffinePriors
-from .affine.ring import identify_ring, ring_precision_limit
-from .baseline.matern import fit_matern
-from .baseline.nonspatial import NonspatialPriors, fit_nonspatial
-from .baseline.prediction import PointFit
-from .baseline.rsr import fit_rsr
+from . import datasets
+from .comparison.compare import Comparison, compare
 from .core.errors import ConvergenceWarning, DataWarning, InputError
-from .core.tables import read_table
-from .data import datasets
-from .data.families import Binomial, Gaussian, NegativeBinomial, Poisson
-from .data.points import make_mesh
-from .field.model import fit_mgrf
-from .field.prior import MGRFPriors
-from .inference.coregional import BYM2Priors
-from .inference.matern import MaternPriors
-from .inference.studies import Study, run_study
-from .multilevel.leroux import LerouxPriors, fit_leroux
-from .multilevel.pilot import Threshold, threshold
-from .multilevel.replication import m_star
-from .multilevel.unbalanced import variance_difference
-from .practice import within as _within  # noqa: F401 (it registers a method of compare)
-from .practice.compare import compare
-from .practice.comparison import Comparison
+from .design.reading import make_mesh
+from .engines.coregional import BYM2Priors
+from .io.read_table import read_table
+from .methods import within as _within  # noqa: F401 (it registers a method of compare)
+from .methods.affine import AffineFit, fit_affine
+from .methods.affine_prior import AffinePriors
+from .methods.bym2 import fit_bym2
+from .methods.dsr import fit_dsr
+from .methods.ecar import fit_ecar
+from .methods.fading import fit_fading
+from .methods.leroux import LerouxPriors, fit_leroux
+from .methods.matern import fit_matern
+from .methods.method import refusing_weights as _refusing_weights
+from .methods.mgrf import fit_mgrf
+from .methods.nonspatial import NonspatialPriors, fit_nonspatial
+from .methods.rsr import fit_rsr
+from .methods.spatial_plus import fit_spatial_plus
+from .methods.spectral import SpectralFit, fit_spectral
+from .methods.spectral_variances import SpectralPriors
+from .methods.sweep import Sweep, sweep
+from .methods.threshold import Threshold, threshold
+from .model.families import Binomial, Gaussian, NegativeBinomial, Poisson
+from .model.matern_term import MaternPriors
 from .results.fit import Fit, load
-from .results.methods import refusing_weights as _refusing_weights
+from .results.point_fit import PointFit
+from .results.scale_fit import ScaleFit
 from .space.graph import Graph
 from .space.mesh import Mesh
 from .space.sources import as_graph
-from .spectral.bias import spectral_bias
-from .spectral.model import SpectralFit, fit_spectral
-from .spectral.plus import fit_spatial_plus
-from .spectral.residuals import SpectralPriors
-from .variance.bym2 import fit_bym2
-from .variance.outcomes import conditional_posterior, variance_limit
+from .studies.runner import Study, run_study
+from .theory.pc_prior import MGRFPriors
+from .theory.replication import m_star
+from .theory.ring import identify_ring, ring_precision_limit
+from .theory.several_outcomes import conditional_posterior, variance_limit
+from .theory.spectral_bias import spectral_bias
+from .theory.unbalanced import variance_difference
 
 __version__ = _version("spconfound-lit")
 __all__ = [

@@ -13,7 +13,7 @@ from calibration import LEVEL, smallest_p_value
 from scipy import interpolate, special, stats
 
 import spconfound_lit as sc
-from spconfound_lit.practice import command
+from spconfound_lit import cli
 from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings(
@@ -308,7 +308,7 @@ def test_they_can_be_named_on_the_command_line(counties, tmp_path, capsys):
     counties.set_crs(26916).to_file(path := tmp_path / "georgia.gpkg")
     arguments = ["compare", str(path), "--formula", "PctBach ~ PctPov", "--exposure", "PctPov"]
     arguments += ["--methods", "fading,ecar,dsr", "--out", str(tmp_path / "report.html")]
-    assert command.main([*arguments, "--seed", "1"]) == 0
+    assert cli.main([*arguments, "--seed", "1"]) == 0
     rows = {
         line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line
     }

@@ -7,9 +7,9 @@ from calibration import LEVEL, smallest_p_value
 from scipy import special
 
 import spconfound_lit as sc
-from spconfound_lit.affine.prior import Hyperprior
-from spconfound_lit.affine.supermarkets import EXPOSURE, fit_model
+from spconfound_lit.methods.affine_prior import Hyperprior
 from spconfound_lit.space.graph import grid
+from spconfound_lit.studies.supermarkets import EXPOSURE, fit_model
 
 FORMULA, MAP = "PctBach ~ PctPov + PctRural", grid(4, 5)
 PRIORS = sc.AffinePriors(beta_sd=0.5, gamma_sd=0.5, condition_rate=0, tau=(6, 6), tau_e=(6, 3))

@@ -20,8 +20,8 @@ import shapely
 from numpy.testing import assert_allclose
 
 import spconfound_lit as sc
-from spconfound_lit.core import files
-from spconfound_lit.data.design import make_design
+from spconfound_lit.design.reading import make_design
+from spconfound_lit.io import files
 
 rng = np.random.default_rng(1)
 ROWS = pd.DataFrame({"FIPS": [f"{1001 + 2 * i:05}" for i in range(40)]})
@@ -283,7 +283,7 @@ def test_a_map_cannot_make_us_read_another_file(kind, tmp_path):
 @pytest.mark.parametrize("end", ["\n", "\r", "\r\n"])
 def test_the_row_limit_comes_before_any_parsing(end, tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MOST_ROWS", 39)
-    monkeypatch.setattr("spconfound_lit.core.tables.split_text", None)
+    monkeypatch.setattr("spconfound_lit.io.read_table.split_text", None)
     (path := tmp_path / "rows.csv").write_bytes(CSV.replace("\n", end).encode())
     with pytest.raises(sc.InputError, match="40 rows, and the limit is 39"):
         sc.read_table(path)

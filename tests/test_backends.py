@@ -6,7 +6,7 @@ from conftest import assert_mean_matches
 from scipy import sparse
 
 import spconfound_lit as sc
-from spconfound_lit.core.sparse import Cholesky
+from spconfound_lit.linalg.cholesky import Cholesky
 from spconfound_lit.space.graph import grid
 from spconfound_lit.space.laplacian import laplacian
 

@@ -9,8 +9,8 @@ from calibration import LEVEL, smallest_p_value
 from scipy import stats
 
 import spconfound_lit as sc
-from spconfound_lit.core.sparse import available_backends
-from spconfound_lit.inference.coregional import Coregional
+from spconfound_lit.engines.coregional import Coregional
+from spconfound_lit.linalg.cholesky import available_backends
 from spconfound_lit.space.graph import from_pairs, grid
 from spconfound_lit.space.precision import car_precision
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import spconfound_lit as sc
-from spconfound_lit.practice.narrative import summary
+from spconfound_lit.comparison.narrative import summary
 from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings(  # the comparison's own fits are not what is tested

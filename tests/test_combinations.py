@@ -10,7 +10,7 @@ import pytest
 from small_models import MESH
 
 import spconfound_lit as sc
-from spconfound_lit.results.methods import METHODS
+from spconfound_lit.methods.method import METHODS
 from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings(  # the tables are tiny, and so are the chains

@@ -18,9 +18,10 @@ import pytest
 from conftest import assert_mean_matches
 
 import spconfound_lit as sc
-from spconfound_lit.practice import command, report
-from spconfound_lit.practice.command import main
-from spconfound_lit.results.methods import METHODS
+from spconfound_lit import cli
+from spconfound_lit.cli import main
+from spconfound_lit.comparison import report
+from spconfound_lit.methods.method import METHODS
 
 ODD = "=<img src=x onerror=alert(1)> $a_b$"
 QUICK = ["--methods", "nonspatial,leroux", "--seed", "1"]
@@ -204,7 +205,7 @@ def test_counts_and_binary_outcomes_at_points(files, outcome, options, family, c
     ],
 )
 def test_advice_is_spelt_as_options(message, spelt):
-    assert command._with_flags(message) == spelt
+    assert cli._with_flags(message) == spelt
 
 
 def test_several_rows_in_an_area(files, capsys):
@@ -370,7 +371,7 @@ def test_stacked_years_are_refused_with_the_option(files, capsys):
     assert re.search(r"factor\(year\).* --time 'year'", capsys.readouterr().err)
 
 
-@pytest.mark.parametrize("module", ["numpy", "spconfound_lit.practice.scores"])
+@pytest.mark.parametrize("module", ["numpy", "spconfound_lit.studies.head_to_head"])
 def test_an_interrupt_during_the_imports_prints_one_line(module):
     settings = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
     start, function = settings["project"]["scripts"]["spconfound"].split(":")

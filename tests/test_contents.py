@@ -2,7 +2,6 @@
 
 import json
 import re
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -61,8 +60,8 @@ def test_the_index_has_every_theorem_and_real_functions():
     index = (NBS / "reference" / "theorems.md").read_text("utf-8")
     listed = re.findall(r"\{prf:ref\}`(.*?)`", index)
     assert sorted(listed) == sorted(re.findall(r":label: ((?:thm|prop|lem)-[\w-]+)", text))
-    for name, folder, module in re.findall(r"\[`(\w+)`\]\(\.\./(\w+)/(\w+)\.ipynb\)", index):
-        assert hasattr(import_module(f"spconfound_lit.{folder}.{module}"), name)
+    for name, page in re.findall(r"\[`(\w+)`\]\(\.\./(\w+/\w+)\.ipynb\)", index):
+        assert re.search(rf"^(def|class) {name}\b", source(f"nbs/{page}", "code"), re.M), name
 
 
 def test_the_api_page_has_every_public_name():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spconfound_lit as sc
-from spconfound_lit.inference import cores, transport
+from spconfound_lit.engines import mcmc, sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
 
@@ -18,8 +18,8 @@ def test_draws_do_not_depend_on_cores(method, monkeypatch):
         table = table[:60].assign(east=centres.x, north=centres.y)
         options = {"coords": ("east", "north")}
     options |= {"exposure": "professional"} if method in ("affine", "mgrf") else {}
-    monkeypatch.setattr(cores, "WORTHWHILE", 0)
-    monkeypatch.setattr(transport, "COSTLY", 0)  # so that the interpolated one is tried
+    monkeypatch.setattr(sampling, "WORTHWHILE", 0)
+    monkeypatch.setattr(mcmc, "COSTLY", 0)  # so that the interpolated one is tried
     draws = []
     for count in (1, 2):
         monkeypatch.setattr("joblib.cpu_count", lambda count=count: count)

@@ -8,7 +8,7 @@ from conftest import assert_mean_matches
 from scipy import special
 
 import spconfound_lit as sc
-from spconfound_lit.inference import area_terms
+from spconfound_lit.model import area_terms
 from spconfound_lit.space.graph import from_pairs, grid
 from spconfound_lit.space.precision import car_precision, leroux_precision
 

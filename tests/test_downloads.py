@@ -10,8 +10,8 @@ import pytest
 import rdata
 
 import spconfound_lit as sc
-from spconfound_lit.data import downloads
-from spconfound_lit.practice.command import main
+from spconfound_lit.cli import main
+from spconfound_lit.datasets import downloads
 
 FILES = {
     "data-combined.csv": b"FIPS,Deaths,Expected,PCT_HHNV1MI\n01001,NA,4,0\n01003,20,18,2.5\n",

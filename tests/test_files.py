@@ -14,7 +14,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import spconfound_lit as sc
-from spconfound_lit.core import files
+from spconfound_lit.io import files
 
 tolerated = pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
 CLEAN = pd.DataFrame(

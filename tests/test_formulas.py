@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spconfound_lit as sc
-from spconfound_lit.data.design import make_design
-from spconfound_lit.data.new_rows import new_columns
+from spconfound_lit.design.new_rows import new_columns
+from spconfound_lit.design.reading import make_design
 from spconfound_lit.results.saving import save_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
@@ -188,7 +188,7 @@ def test_other_idioms_get_a_pointer(formula, pointer, t):
     ids=lambda right: right[:20],
 )
 def test_a_formula_is_refused_before_it_expands(right, monkeypatch):
-    monkeypatch.setattr("spconfound_lit.data.formula.model_matrix", only_the_outcome)
+    monkeypatch.setattr("spconfound_lit.design.formula.model_matrix", only_the_outcome)
     table = pd.DataFrame(np.random.default_rng(1).normal(size=(2000, 31))).add_prefix("v")
     table["a"], table["b"] = np.arange(2000) % 1000, np.arange(2000) // 2
     with pytest.raises(sc.InputError, match="limit"):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import spconfound_lit as sc
-from spconfound_lit.results.methods import METHODS
+from spconfound_lit.methods.method import METHODS
 
 FORMULA = "PctBach ~ PctPov + PctRural"
 MODELS = [

@@ -13,7 +13,7 @@ import pytest
 import shapely
 
 import spconfound_lit as sc
-from spconfound_lit.data.design import make_design
+from spconfound_lit.design.reading import make_design
 
 
 @cache

@@ -9,9 +9,9 @@ from small_models import small_model
 from test_dense_fits import intervals
 
 import spconfound_lit as sc
-from spconfound_lit.practice.command import main
-from spconfound_lit.practice.quick import simulate
+from spconfound_lit.cli import main
 from spconfound_lit.space.graph import grid
+from spconfound_lit.studies.approximation import simulate
 
 FORMULA, EXPECTED = "deaths ~ unemployed + owned", sc.Poisson("expected")
 

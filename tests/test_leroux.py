@@ -9,7 +9,7 @@ from calibration import LEVEL, smallest_p_value
 from conftest import assert_mean_matches
 
 import spconfound_lit as sc
-from spconfound_lit.inference import term
+from spconfound_lit.model import term
 from spconfound_lit.space.graph import from_pairs, grid
 
 GRAPH = from_pairs(range(13), *grid(3, 4).edges.T)  # area 12 is an island

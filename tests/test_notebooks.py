@@ -39,7 +39,8 @@ def test_assertions_hold(path, monkeypatch, tmp_path):
         for cell in code_cells(path):
             source = "".join(cell["source"])
             if target := TARGET.search(source):
-                namespace |= vars(importlib.import_module(f"spconfound_lit.{target[1]}"))
+                module = f"spconfound_lit.{target[1]}".removesuffix(".__init__")
+                namespace |= vars(importlib.import_module(module))
             elif not EXPORT.search(source):
                 exec(compile(source, f"{path.name}, cell {cell['id']}", "exec"), namespace)
 

@@ -12,10 +12,9 @@ from numpy.testing import assert_array_equal
 from scipy import special, stats
 
 import spconfound_lit as sc
-from spconfound_lit.data.design import make_design
-from spconfound_lit.data.new_rows import new_design
-from spconfound_lit.data.periods import restore_periods
-from spconfound_lit.data.points import any_design
+from spconfound_lit.design.new_rows import new_design
+from spconfound_lit.design.reading import any_design, make_design
+from spconfound_lit.design.times import restore_periods
 from spconfound_lit.space.graph import grid
 from spconfound_lit.space.precision import leroux_precision
 

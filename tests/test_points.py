@@ -11,16 +11,15 @@ import shapely
 from calibration import LEVEL, smallest_p_value
 
 import spconfound_lit as sc
-from spconfound_lit.data.points import point_design
-from spconfound_lit.field import study as field_study
-from spconfound_lit.field.model import MGRF
-from spconfound_lit.inference.expensive import find_mode
-from spconfound_lit.inference.gaussian import GaussianPosterior
-from spconfound_lit.inference.matern import Matern
-from spconfound_lit.practice.worlds import simulate
+from spconfound_lit.design.reading import point_design
+from spconfound_lit.engines.gaussian import GaussianPosterior
+from spconfound_lit.engines.independence import find_mode
+from spconfound_lit.methods.mgrf import MGRF
+from spconfound_lit.model.matern_term import Matern
 from spconfound_lit.space import mesh as mesh_module
-from spconfound_lit.space.elements import Elements
-from spconfound_lit.space.mesh import extent
+from spconfound_lit.space.mesh import Elements, extent
+from spconfound_lit.studies import field_study
+from spconfound_lit.studies.head_to_head import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
 unresolved = pytest.mark.filterwarnings("ignore:The mesh (is too coarse|cannot resolve)")

@@ -12,8 +12,8 @@ import shapely
 from numpy.testing import assert_allclose
 
 import spconfound_lit as sc
-from spconfound_lit.data.design import make_design
-from spconfound_lit.data.new_rows import new_design
+from spconfound_lit.design.new_rows import new_design
+from spconfound_lit.design.reading import make_design
 
 tolerated = pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
 A, B = [100 + 7 * i for i in range(12)], [300 - 11 * i for i in range(12)]

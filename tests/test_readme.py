@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from spconfound_lit.practice.suitability import suitability_table
+from spconfound_lit.methods.registry import suitability_table
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")

@@ -11,7 +11,7 @@ from scipy import ndimage, special, stats
 
 import spconfound_lit as sc
 from spconfound_lit.space.graph import grid
-from spconfound_lit.space.spectrum import spectrum
+from spconfound_lit.space.scales import spectrum
 
 pytestmark = pytest.mark.filterwarnings(  # the chains are short, and some exposures are curved
     "ignore::spconfound_lit.ConvergenceWarning", "ignore::spconfound_lit.DataWarning"
@@ -299,7 +299,7 @@ def test_the_mgrf_mesh_has_a_node_at_every_site(monkeypatch):
     with pytest.raises(sc.InputError, match="too close"):
         sc.fit_mgrf("y ~ x", towns, **options)
 
-    monkeypatch.setattr("spconfound_lit.field.model.fit_points", stop)
+    monkeypatch.setattr("spconfound_lit.methods.mgrf.fit_points", stop)
     for function in (sc.fit_mgrf, lambda *a, **k: sc.compare(*a, methods="mgrf", **k)):
         with pytest.raises(sc.InputError, match=r"1\.00 have one"):
             function("y ~ x", table[:3000], **options)

@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 import spconfound_lit as sc
-from spconfound_lit.space import spectrum
+from spconfound_lit.space import scales
 from spconfound_lit.space.graph import from_pairs, grid, subgraph
 from spconfound_lit.space.laplacian import laplacian
+from spconfound_lit.space.scales import spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
 SQUARE, FORMULA = grid(9, 9), "a + b ~ x + w + z"
@@ -71,12 +72,12 @@ def test_row_scores_follow_from_the_reported_parameters(fit, table):
     data = fit.to_arviz(log_likelihood=True)
     draw = {name: values.to_numpy()[0, 0] for name, values in data.posterior.data_vars.items()}
     L = laplacian(SQUARE).toarray()
-    w, Gamma = spectrum.spectrum(SQUARE)
-    from spconfound_lit.spectral.identification import spline_basis
-    from spconfound_lit.spectral.results import _gamma
+    w, Gamma = scales.spectrum(SQUARE)
+    from spconfound_lit.methods.spectral import _gamma
+    from spconfound_lit.theory.spectral_identification import spline_basis
 
     gamma, x = _gamma(fit._record)[0], table[["x", "w"]] - table[["x", "w"]].mean()
-    axis = w if "over the eigenvalues" in repr(fit) else spectrum.mid_ranks(w)
+    axis = w if "over the eigenvalues" in repr(fit) else scales.mid_ranks(w)
     slopes = np.tensordot(spline_basis(axis, len(gamma)), gamma - gamma[-1], 1)
     mean = np.column_stack([np.ones(81), table[["x", "w", "z"]]]) @ draw["beta"]
     mean += Gamma @ np.einsum("ie,ier->ir", Gamma.T @ x, slopes)
@@ -93,19 +94,17 @@ def test_row_scores_follow_from_the_reported_parameters(fit, table):
 
 
 def test_pooling_averages_the_slopes_of_the_maps_own_scales(fit):
-    from spconfound_lit.spectral.identification import spline_basis
-    from spconfound_lit.spectral.results import _gamma
+    from spconfound_lit.methods.spectral import _gamma
+    from spconfound_lit.theory.spectral_identification import spline_basis
 
-    w, gamma = spectrum.spectrum(SQUARE).values, _gamma(fit._record).mean(axis=0)
-    axis = w if "over the eigenvalues" in repr(fit) else spectrum.mid_ranks(w)
-    slopes = np.tensordot(spline_basis(axis, len(gamma)), gamma, 1)[
-        spectrum.mid_ranks(w) <= 0.3
-    ]
+    w, gamma = scales.spectrum(SQUARE).values, _gamma(fit._record).mean(axis=0)
+    axis = w if "over the eigenvalues" in repr(fit) else scales.mid_ranks(w)
+    slopes = np.tensordot(spline_basis(axis, len(gamma)), gamma, 1)[scales.mid_ranks(w) <= 0.3]
     expected = slopes.mean(axis=0).ravel("F")
     assert fit.pooled_effects((0, 0.3))["mean"].tolist() == pytest.approx(expected)
-    for scales, message in [(0.5, "a pair"), ((0.5, 0.2), "second"), ((0.999, 1), "no scale")]:
+    for which, message in [(0.5, "a pair"), ((0.5, 0.2), "second"), ((0.999, 1), "no scale")]:
         with pytest.raises(sc.InputError, match=message):
-            fit.pooled_effects(scales)
+            fit.pooled_effects(which)
 
 
 def test_one_latent_field_ties_the_spatial_effects_together(table):
@@ -118,8 +117,8 @@ def test_one_latent_field_ties_the_spatial_effects_together(table):
 
 
 def test_the_eigenbasis_is_computed_once(table, monkeypatch):
-    calls, decompose = [], spectrum._decompose
-    monkeypatch.setattr(spectrum, "_KEPT", {})
+    calls, decompose = [], scales._decompose
+    monkeypatch.setattr(scales, "_KEPT", {})
     monkeypatch.setattr(
         spectrum, "_decompose", lambda graph: calls.append(1) or decompose(graph)
     )

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import spconfound_lit as sc
-from spconfound_lit.data.design import make_design
+from spconfound_lit.design.reading import make_design
 from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings(  # the tables are tiny, and so are the chains

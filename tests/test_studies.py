@@ -14,11 +14,11 @@ import pytest
 from joblib.externals.loky import get_reusable_executor
 
 import spconfound_lit as sc
-from spconfound_lit.inference.studies import read_summary, run_study
-from spconfound_lit.practice import command
+from spconfound_lit import cli
+from spconfound_lit.studies.runner import read_summary, run_study
 
 FORMATS = Path(__file__).parent / "formats"
-MULTILEVEL = command.STUDIES["multilevel"]
+MULTILEVEL = cli.STUDIES["multilevel"]
 SMALL = replace(MULTILEVEL, settings=MULTILEVEL.settings[:3])
 
 
@@ -51,9 +51,9 @@ def test_a_killed_run_resumes(tmp_path):
 
 def test_the_command_writes_a_summary_that_names_itself(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(command.STUDIES, "multilevel", SMALL)
+    monkeypatch.setitem(cli.STUDIES, "multilevel", SMALL)
     arguments = ["study", "multilevel", "--replicates", "2", "--seed", "7"]
-    assert command.main([*arguments, "--workers", "1", "--summary", "out.csv"]) == 0
+    assert cli.main([*arguments, "--workers", "1", "--summary", "out.csv"]) == 0
     table, notes = read_summary("out.csv")
     assert table["m"].tolist() == [1, 2, 5]
     assert (
@@ -64,8 +64,8 @@ def test_the_command_writes_a_summary_that_names_itself(tmp_path, monkeypatch):
 def test_failures_reach_the_summary_and_the_exit_status(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     broken = replace(SMALL, settings=[SMALL.settings[0], SMALL.settings[0] | {"m": -1}])
-    monkeypatch.setitem(command.STUDIES, "multilevel", broken)
-    assert command.main(["study", "multilevel", "--replicates", "2", "--workers", "1"]) == 1
+    monkeypatch.setitem(cli.STUDIES, "multilevel", broken)
+    assert cli.main(["study", "multilevel", "--replicates", "2", "--workers", "1"]) == 1
     out, error = capsys.readouterr()
     assert "2 replicates of 4 failed" in error
     assert "of which failed: 2" in out

@@ -11,12 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import spconfound_lit as sc
-from spconfound_lit.data.design import make_design
-from spconfound_lit.data.everywhere import everywhere
-from spconfound_lit.data.families import FAMILIES, CountFamily, restore_family
-from spconfound_lit.data.new_rows import new_design
-from spconfound_lit.data.points import point_design
-from spconfound_lit.data.scaling import scale
+from spconfound_lit.design.design import scale
+from spconfound_lit.design.exposure import everywhere
+from spconfound_lit.design.new_rows import new_design
+from spconfound_lit.design.reading import make_design, point_design
+from spconfound_lit.model.families import FAMILIES, CountFamily, restore_family
 from spconfound_lit.space.graph import grid
 
 N = 120

@@ -6,10 +6,10 @@ import pytest
 from conftest import assert_mean_matches
 
 import spconfound_lit as sc
-from spconfound_lit.multilevel import study
 from spconfound_lit.space.graph import from_pairs, grid
 from spconfound_lit.space.laplacian import laplacian
 from spconfound_lit.space.precision import leroux_precision
+from spconfound_lit.studies import rows_per_area as study
 
 OPTIONS = {"rho": 0.8, "tau2": 0.5, "sigma2": 1.0}
 

@@ -12,19 +12,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spconfound_lit.core.errors import (
-    FloatArray,
-    InputError,
-    counted,
-    listing,
-    warn,
-)
-from ..data.added import Group
-from ..data.design import Design
-from ..data.likelihood import Counts
-from ..data.new_rows import NewRows, new_design
-from ..inference.effects import regression_part
-from ..inference.settings import check_draws
+from ..core.errors import FloatArray, InputError, counted, listing, warn
+from ..design.design import Design
+from ..design.new_rows import NewRows, new_design
+from ..engines.effects import regression_part
+from ..engines.sampling import check_draws
+from ..model.family import Counts
+from ..model.formula_terms import Group
 from .predictor import Draw, Noise, posterior_draws
 from .record import Record
 from .tables import by_outcome, running_tables

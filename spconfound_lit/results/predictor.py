@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.errors import FloatArray
-from ..data.design import Design
-from ..data.likelihood import Counts
-from ..inference.effects import draw_effects, regression_part
+from ..design.design import Design
+from ..engines.effects import draw_effects, regression_part
+from ..model.family import Counts
 from .record import Record
 
 # %% ../../nbs/results/predictor.ipynb #c9521dff

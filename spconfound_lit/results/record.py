@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import FloatArray
-from ..data.design import Design
-from ..inference.effects import Covariance, StoredEffects
-from .netcdf import Variables
+from ..design.design import Design
+from ..engines.effects import Covariance, StoredEffects
+from ..io.netcdf import Variables
 
 # %% ../../nbs/results/record.ipynb #7d811471
 def variable_name(name: str) -> str:

@@ -14,16 +14,21 @@ import pandas as pd
 from scipy import sparse
 
 from ..core.errors import FloatArray
-from ..core.files import PathLike
-from ..data.added import restore_added
-from ..data.design import Design, Sites, Source
-from ..data.families import CountFamily, Family, restore_family
-from ..data.likelihood import Counts
-from ..data.periods import restore_periods
-from ..data.scaling import spread
-from ..inference.effects import Covariance, StoredEffects
-from .encoding import decode, decode_table, encode, encode_table
-from .netcdf import read_netcdf, write_netcdf
+from ..design.design import Design, Sites, Source, spread
+from ..design.times import restore_periods
+from ..engines.effects import Covariance, StoredEffects
+from ..io.files import PathLike
+from spconfound_lit.io.netcdf import (
+    decode,
+    decode_table,
+    encode,
+    encode_table,
+    read_netcdf,
+    write_netcdf,
+)
+from ..model.families import CountFamily, Family, restore_family
+from ..model.family import Counts
+from ..model.formula_terms import restore_added
 from .record import Record, variable_name
 from ..space.graph import Graph, from_pairs
 from ..space.sites import Frame

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import FloatArray, InputError, warn
-from ..data.design import Design
-from ..inference.settings import check_draws
-from .methods import prior_draws
+from ..design.design import Design
+from ..engines.sampling import check_draws
+from ..methods.method import prior_draws
 from spconfound_lit.results.predictor import (
     Draw,
     fitted_noise,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.errors import FloatArray, check_between
-from ..core.sparse import Cholesky
+from ..linalg.cholesky import Cholesky
 from .graph import Graph
 from .laplacian import incidence, laplacian
 

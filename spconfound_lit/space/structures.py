@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.errors import FloatArray, IntArray, check_between, check_choice
-from ..core.sparse import Cholesky
+from ..linalg.cholesky import Cholesky
 from .graph import Graph
 from .laplacian import incidence
 from .precision import car_root, scaled_root
