@@ -187,6 +187,7 @@ parts:
               - file: nbs/methods/leroux
               - file: nbs/methods/bym2
               - file: nbs/methods/matern
+              - file: nbs/methods/point_adjustments
               - file: nbs/methods/threshold
               - file: nbs/methods/sweep
               - file: nbs/methods/dsr

@@ -14,7 +14,7 @@ from cases import supermarkets
 from racing import run_races
 
 import spconfound_lit as sc
-from spconfound_lit.studies.supermarkets import arguments, fit_model
+from spconfound_lit.studies.supermarkets import arguments, fit_variant
 
 Fitter = Callable[..., sc.Fit]
 EXPECTED = sc.Poisson("expected")
@@ -71,7 +71,9 @@ CASES: dict[str, Callable[[], Fitter]] = {
     "Soho cholera, Poisson Matérn": lambda: soho(sc.Poisson),
     "Soho cholera, negative binomial Matérn": lambda: soho(sc.NegativeBinomial),
     "Supermarkets, suppressed, Leroux": suppressed,
-    "Supermarkets, suppressed, affine": lambda: partial(fit_model, supermarkets(), "Affine-RS"),
+    "Supermarkets, suppressed, affine": lambda: partial(
+        fit_variant, supermarkets(), "Affine-RS"
+    ),
 }
 
 

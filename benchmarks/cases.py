@@ -20,7 +20,7 @@ from spconfound_lit.space.graph import from_pairs, grid
 from spconfound_lit.space.laplacian import incidence
 from spconfound_lit.studies.field_study import simulate as simulate_fields
 from spconfound_lit.studies.spectral_study import simulate as simulate_spectral
-from spconfound_lit.studies.supermarkets import fit_model
+from spconfound_lit.studies.supermarkets import fit_variant
 from spconfound_lit.theory.joint_car import joint_precision
 
 # The map of the yardstick, and a function that gives a fit or a comparison.
@@ -142,7 +142,7 @@ def county_case(years: int = 1, **options: object) -> Case:
 
 def supermarket_case() -> Case:
     study = supermarkets()
-    return study.graph, partial(fit_model, study, "Affine-RS", draws=600)
+    return study.graph, partial(fit_variant, study, "Affine-RS", draws=600)
 
 
 def georgia_case() -> Case:

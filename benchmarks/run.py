@@ -73,7 +73,7 @@ def measure(name: str, install: str) -> dict[str, object]:
         threadpool_limits(1),
         timed(spatial, "sample_gaussian", sampling),
         timed(coregional, "_run", sampling),
-        timed(spatial, "sample_counts", sampling),
+        timed(spatial, "sample_mcmc", sampling),
         timed(spatial, "sample_laplace", sampling),
         timed(spectral, "run_chains", sampling),
     ):

@@ -10,20 +10,18 @@ from . import datasets
 from .comparison.compare import Comparison, compare
 from .core.errors import ConvergenceWarning, DataWarning, InputError
 from .design.reading import make_mesh
-from .engines.coregional import BYM2Priors
 from .io.read_table import read_table
-from .methods import within as _within  # noqa: F401 (it registers a method of compare)
 from .methods.affine import AffineFit, fit_affine
 from .methods.affine_prior import AffinePriors
 from .methods.bym2 import fit_bym2
 from .methods.dsr import fit_dsr
 from .methods.ecar import fit_ecar
 from .methods.fading import fit_fading
-from .methods.leroux import LerouxPriors, fit_leroux
+from .methods.leroux import fit_leroux
 from .methods.matern import fit_matern
-from .methods.method import refusing_weights as _refusing_weights
 from .methods.mgrf import fit_mgrf
 from .methods.nonspatial import NonspatialPriors, fit_nonspatial
+from .methods.registry import load
 from .methods.rsr import fit_rsr
 from .methods.spatial_plus import fit_spatial_plus
 from .methods.spectral import SpectralFit, fit_spectral
@@ -32,7 +30,8 @@ from .methods.sweep import Sweep, sweep
 from .methods.threshold import Threshold, threshold
 from .model.families import Binomial, Gaussian, NegativeBinomial, Poisson
 from .model.matern_term import MaternPriors
-from .results.fit import Fit, load
+from .model.priors import BYM2Priors, LerouxPriors
+from .results.fit import Fit
 from .results.point_fit import PointFit
 from .results.scale_fit import ScaleFit
 from .space.graph import Graph
@@ -102,11 +101,3 @@ __all__ = [
     "variance_difference",
     "variance_limit",
 ]
-
-globals().update(
-    {
-        name: _refusing_weights(globals()[name], __name__)
-        for name in __all__
-        if name.startswith("fit_") or name in ("compare", "sweep")
-    }
-)

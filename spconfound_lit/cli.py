@@ -26,7 +26,7 @@ from .datasets.downloads import supermarkets, vulnerability
 from .io.files import atomic_write
 from .io.read_table import read_table
 from .methods.threshold import threshold
-from .model.families import FAMILIES, Family
+from .model.family import FAMILIES, Family
 from .space.sources import read_source
 from .studies.adjustments import STUDIES as ADJUSTMENT
 from .studies.affine_study import STUDIES as AFFINE

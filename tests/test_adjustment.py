@@ -70,7 +70,8 @@ def residual_sd(table):
 def fit(model, table, **options):
     """With the residuals' spread taken back out of the priors, so that they are fixed."""
     unit = 1 if "family" in options else residual_sd(table)
-    priors = sc.LerouxPriors(sigma2=(3, 0.3), tau2=(3, 0.3), smooth_sd=0.5)
+    sigma2 = None if "family" in options else (3, 0.3)
+    priors = sc.LerouxPriors(sigma2=sigma2, tau2=(3, 0.3), smooth_sd=0.5)
     options |= {
         "exposure": "x",
         "graph": GRAPH,

@@ -9,7 +9,7 @@ from scipy import special
 import spconfound_lit as sc
 from spconfound_lit.methods.affine_prior import Hyperprior
 from spconfound_lit.space.graph import grid
-from spconfound_lit.studies.supermarkets import EXPOSURE, fit_model
+from spconfound_lit.studies.supermarkets import EXPOSURE, fit_variant
 
 FORMULA, MAP = "PctBach ~ PctPov + PctRural", grid(4, 5)
 PRIORS = sc.AffinePriors(beta_sd=0.5, gamma_sd=0.5, condition_rate=0, tau=(6, 6), tau_e=(6, 3))
@@ -99,7 +99,7 @@ def test_calibration_fails_without_the_jacobian(monkeypatch):
 def test_supermarkets(outside, model, paper):
     """Schnell and Papadogeorgou's data and their relative risks, per sd."""
     study = sc.datasets.supermarkets(outside / "data" / "supermarkets")
-    fit = fit_model(study, model, draws=300, chains=2, seed=1)
+    fit = fit_variant(study, model, draws=300, chains=2, seed=1)
     assert "3,093 used (168 suppressed below 10)" in repr(fit)
     risk = fit.summary(ratio=True, per="sd").loc[EXPOSURE]
     assert risk["per"] == pytest.approx(2.579, abs=0.001)

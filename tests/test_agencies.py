@@ -158,7 +158,7 @@ def test_small_counts_written_as_bounds_are_censored():
     table = ROWS.assign(
         y=["<10", "1-9", *ROWS["y"][2:].astype(str)], x=ROWS["x"], E=[0.01] * 2 + [1] * 38
     )
-    counts = make_design("y ~ x", table, family=sc.Poisson("E", censor_below=10)).counts
+    counts = make_design("y ~ x", table, family=sc.Poisson("E", censor_below=10)).likelihood
     assert (counts.hidden.tolist(), counts.y[2]) == ([0, 1], ROWS["y"][2])
     with pytest.raises(sc.InputError, match="censor_below") as refusal:
         make_design("y ~ x", table)

@@ -10,7 +10,7 @@ import pytest
 from small_models import MESH
 
 import spconfound_lit as sc
-from spconfound_lit.methods.method import METHODS
+from spconfound_lit.methods.registry import BY_NAME
 from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings(  # the tables are tiny, and so are the chains
@@ -31,7 +31,7 @@ FEATURES = {
 }
 CASES = [
     (name, place, feature)
-    for name, method in METHODS.items()
+    for name, method in BY_NAME.items()
     for place in PLACES
     for feature in FEATURES
     if place in method.takes and hasattr(sc, f"fit_{name}")
@@ -58,7 +58,7 @@ def attempt(name, place, feature):
 @cache
 def works(name, place, feature):
     try:
-        return place in METHODS[name].takes and bool(attempt(name, place, feature))
+        return place in BY_NAME[name].takes and bool(attempt(name, place, feature))
     except sc.InputError:
         return False
 

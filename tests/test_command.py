@@ -21,7 +21,7 @@ import spconfound_lit as sc
 from spconfound_lit import cli
 from spconfound_lit.cli import main
 from spconfound_lit.comparison import report
-from spconfound_lit.methods.method import METHODS
+from spconfound_lit.methods.registry import BY_NAME
 
 ODD = "=<img src=x onerror=alert(1)> $a_b$"
 QUICK = ["--methods", "nonspatial,leroux", "--seed", "1"]
@@ -248,8 +248,9 @@ def test_bad_input_gets_one_line(more, message, files, capsys):
 
 
 def test_a_broken_method_keeps_its_row_and_loses_nothing(files, capsys, monkeypatch):
-    monkeypatch.setitem(METHODS, "leroux", original := METHODS["leroux"])  # to be put back
-    replace(original, fit=lambda request: 1 / 0)  # which registers itself
+    monkeypatch.setitem(
+        BY_NAME, "leroux", replace(BY_NAME["leroux"], fit=lambda request: 1 / 0)
+    )
     assert main(["compare", *files, *analysis(), *QUICK, "--csv", "--out", "report.html"]) == 1
     table = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col="method")
     assert table.loc["nonspatial", "upper"] < 0

@@ -220,7 +220,7 @@ def test_rows_with_no_one_at_risk_add_nothing_and_gaps_in_the_expected_warn():
     extra = pd.concat(
         [TABLE, pd.DataFrame({"y": [0, 4], "n": [0, np.nan], "x": 9}, ["p", "q"])]
     )
-    with pytest.warns(sc.DataWarning, match=r"missing covariate \(n: 1\)"):
+    with pytest.warns(sc.DataWarning, match=r"missing value of expected=.n."):
         fit = sc.fit_nonspatial("y ~ x", extra, family=sc.Poisson("n"), seed=1)
     assert fit.summary().equals(
         sc.fit_nonspatial("y ~ x", TABLE, family=sc.Poisson("n"), seed=1).summary()

@@ -148,7 +148,7 @@ def test_spatial_plus_for_counts_at_points_adjusts_for_its_first_stage():
     table, _ = model.simulate(np.random.default_rng(1))
     call = model.fit
     fit = sc.fit_spatial_plus(*call.args, table, exposure="x", **call.keywords, **SAMPLING)
-    at_nodes = np.transpose(fit._record.settings["options"]["surfaces"])
+    at_nodes = fit._record.arrays["patterns"]
     surface = fit.mesh.projection(table[["east", "north"]].to_numpy()) @ at_nodes
 
     def parts(h):

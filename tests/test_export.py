@@ -35,8 +35,6 @@ def test_export_has_no_drift_and_no_orphans(tmp_path):
     "folder", sorted({path.parent.name for path in PACKAGE.glob("*/*.py")})
 )
 def test_a_folder_imports_only_from_below(folder):
-    if folder in ("model", "results"):
-        pytest.xfail("terms still take a design, and results still read the registry")
     imported = set()
     for source in modules(PACKAGE / folder).values():
         for node in ast.walk(ast.parse(source)):

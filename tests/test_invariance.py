@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 import spconfound_lit as sc
-from spconfound_lit.methods.method import METHODS
+from spconfound_lit.methods.registry import BY_NAME
 
 FORMULA = "PctBach ~ PctPov + PctRural"
 MODELS = [
     getattr(sc, f"fit_{name}")
-    for name in METHODS
-    if not METHODS[name].needs and "areas" in METHODS[name].takes
+    for name in BY_NAME
+    if not BY_NAME[name].needs and "areas" in BY_NAME[name].takes
 ]
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The confounder shows no clear spatial structure"

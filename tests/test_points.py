@@ -14,7 +14,8 @@ import spconfound_lit as sc
 from spconfound_lit.design.reading import point_design
 from spconfound_lit.engines.gaussian import GaussianPosterior
 from spconfound_lit.engines.independence import find_mode
-from spconfound_lit.methods.mgrf import MGRF
+from spconfound_lit.methods.method import Request
+from spconfound_lit.methods.mgrf import MGRF, exposure_field, mgrf_model
 from spconfound_lit.model.matern_term import Matern
 from spconfound_lit.space import mesh as mesh_module
 from spconfound_lit.space.mesh import Elements, extent
@@ -173,13 +174,14 @@ def test_the_component_is_in_the_exposures_own_units(table):
     """A file from before format 4 took it after standardising, and must predict as it did."""
     data = table.assign(w=table["x"] + 5 * table["w"] / table["w"].std() * table["x"].std())
     fit = sc.fit_mgrf("y ~ x + w", data, exposure=["x", "w"], combine="pca", **XY, **SHORT)
-    model, columns = fit._model(), data[["x", "w"]].to_numpy()
+    columns = data[["x", "w"]].to_numpy()
     component = columns @ np.linalg.eigh(np.cov(columns.T))[1][:, -1]
-    assert abs(np.corrcoef(model.scaled.X @ model.weights, component)[0, 1]) == pytest.approx(1)
+    z = exposure_field(MGRF.request(fit._record))[2]
+    assert abs(np.corrcoef(z, component)[0, 1]) == pytest.approx(1)
 
     del fit._record.settings["options"]["raw"]
-    _, first, second = fit._model().weights
-    assert first == pytest.approx(second)
+    z = exposure_field(MGRF.request(fit._record))[2]
+    assert np.corrcoef(z, columns @ (1 / columns.std(axis=0)))[0, 1] == pytest.approx(1)
 
 
 def awkward_counties(number):
@@ -302,7 +304,7 @@ def test_rounding_makes_no_false_peak_where_the_correlation_is_nearly_one():
     setting = {"rho": [0.0], "r_z": [0.9], "r_gamma": 0.9}
     table = field_study.simulate(setting, rng := np.random.default_rng(1))
     design = point_design("y ~ z1", table, ("east", "north"), "planar")
-    model = MGRF(design, None, sc.MGRFPriors(), True, "z1").prepared()
+    model = mgrf_model(Request(design, ["z1"], None, priors=sc.MGRFPriors()))
     posterior, start = GaussianPosterior(model), model.starts[0]
     top = find_mode(lambda h: posterior.density(h)[0], start)[1]
     far = np.tile(start, (400, 1))

@@ -191,7 +191,7 @@ def test_a_total_shows_whether_dashes_are_zeros(total, proved, tmp_path):
 
 def test_a_dash_is_a_small_count_under_either_reading():
     table = pd.DataFrame({"y": ["-", *map(str, A[1:])], "E": [0.1, *A[1:]]})
-    counts = make_design("y ~ 1", table, family=sc.Poisson("E", censor_below=5)).counts
+    counts = make_design("y ~ 1", table, family=sc.Poisson("E", censor_below=5)).likelihood
     assert counts.hidden.tolist() == [0]
 
 
@@ -252,7 +252,7 @@ def test_labelled_ids_join_and_are_never_a_slope(areas, write, tmp_path):
         outlines = geopandas.GeoDataFrame({"id": own}, geometry=boxes)[::-1]
         design = make_design("y ~ 1", path, graph=outlines, area="id")
         assert design.graph.ids[design.area].tolist() == np.repeat(own, 3).tolist()
-        assert np.array_equal(new_design(design, sc.read_table(path)).area, design.area)
+        assert np.array_equal(new_design(design, sc.read_table(path)).cell, design.area)
     assert make_design("y ~ id", path).X.shape[1] == areas
 
 

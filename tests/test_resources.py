@@ -110,7 +110,7 @@ def test_a_quiet_comparison_stays_quiet(family, monkeypatch, tmp_path):
         hidden.append(options.get("disable"))
         return tqdm(**options)
 
-    monkeypatch.setattr("spconfound_lit.model.priors.tqdm", spy)
+    monkeypatch.setattr("spconfound_lit.engines.sampling.tqdm", spy)
     options = QUICK | {"graph": grid(6, 6), "area": "area", "family": family, "draws": 30}
     comparison = sc.compare("y ~ x + z", people(36), exposure="x", progress=False, **options)
     comparison.to_html(tmp_path / "report.html")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import spconfound_lit as sc
-from spconfound_lit.model.families import FAMILIES
+from spconfound_lit.model.family import FAMILIES
 from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")

@@ -284,8 +284,10 @@ def test_renumbered_rows_are_not_predicted_in_other_areas():
 
 
 def test_the_mgrf_mesh_has_a_node_at_every_site(monkeypatch):
-    def stop(points, sampling):
-        raise sc.InputError(f"{np.mean(points.Psi.max(axis=1).toarray() > 0.8):.2f} have one")
+    def stop(model, field, z):
+        raise sc.InputError(
+            f"{np.mean(field.loading.max(axis=1).toarray() > 0.8):.2f} have one"
+        )
 
     rng = np.random.default_rng(1)
     table = pd.DataFrame(rng.random((10_001, 5)), columns=["east", "north", "x", "z", "y"])
@@ -299,7 +301,7 @@ def test_the_mgrf_mesh_has_a_node_at_every_site(monkeypatch):
     with pytest.raises(sc.InputError, match="too close"):
         sc.fit_mgrf("y ~ x", towns, **options)
 
-    monkeypatch.setattr("spconfound_lit.methods.mgrf.fit_points", stop)
+    monkeypatch.setattr("spconfound_lit.methods.mgrf._starts", stop)
     for function in (sc.fit_mgrf, lambda *a, **k: sc.compare(*a, methods="mgrf", **k)):
         with pytest.raises(sc.InputError, match=r"1\.00 have one"):
             function("y ~ x", table[:3000], **options)

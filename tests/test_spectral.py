@@ -120,7 +120,7 @@ def test_the_eigenbasis_is_computed_once(table, monkeypatch):
     calls, decompose = [], scales._decompose
     monkeypatch.setattr(scales, "_KEPT", {})
     monkeypatch.setattr(
-        spectrum, "_decompose", lambda graph: calls.append(1) or decompose(graph)
+        scales, "_decompose", lambda graph: calls.append(1) or decompose(graph)
     )
     sc.fit_spectral("a ~ x + w", table, n_basis=1, **SHORT)
     sc.fit_spatial_plus("b ~ x + w", table, **SHORT | {"graph": grid(9, 9)})

@@ -2,11 +2,12 @@
 
 import io
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from extensions import ZeroInflated
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -15,7 +16,7 @@ from spconfound_lit.design.design import scale
 from spconfound_lit.design.exposure import everywhere
 from spconfound_lit.design.new_rows import new_design
 from spconfound_lit.design.reading import make_design, point_design
-from spconfound_lit.model.families import FAMILIES, CountFamily, restore_family
+from spconfound_lit.model.family import restore_family
 from spconfound_lit.space.graph import grid
 
 N = 120
@@ -60,7 +61,7 @@ def test_terms_are_read_in_any_order(right, terms, added, t):
     assert_allclose(again.X, design.X[5:9])
     for matrix, term in zip(again.added, design.added, strict=True):
         assert_allclose(
-            matrix @ np.arange(term.size), (term.matrix @ np.arange(term.size))[5:9]
+            matrix @ np.arange(term.size), (term.loading @ np.arange(term.size))[5:9]
         )
 
 
@@ -187,11 +188,11 @@ def test_suppression_is_judged_with_the_offset(t):
     design = make_design("cases ~ offset(log(pop))", t, family=family)
     same = make_design("cases ~ 1", t, family=replace(family, expected="pop"))
     assert_allclose(
-        design.counts.log_density(design.offset - 7), same.counts.log_density(np.full(N, -7.0))
+        design.likelihood.log_density(design.offset - 7),
+        same.likelihood.log_density(np.full(N, -7.0)),
     )
-    assert design.counts.overall_link(design.offset) == pytest.approx(
-        same.counts.overall_link()
-    )
+    levels = [family.level(d.likelihood.y, d.known, d.offsets) for d in (design, same)]
+    assert_allclose(*levels)
 
 
 def from_csv(t, cell, tmp_path):
@@ -257,7 +258,7 @@ def test_take_cuts_every_field(t):
         assert_array_equal(getattr(cut, name), getattr(design, name)[rows])
     for part, term in zip(cut.added, design.added, strict=True):
         assert_allclose(
-            part.matrix @ np.arange(term.size), (term.matrix @ np.arange(term.size))[rows]
+            part.loading @ np.arange(term.size), (term.loading @ np.arange(term.size))[rows]
         )
 
 
@@ -267,9 +268,9 @@ def test_new_rows_are_found_on_a_map_that_was_cut(t):
     with pytest.warns(sc.DataWarning, match="leaves out 2 areas"):
         design = everywhere(make_design("y ~ x", t, grid(10, 12), "id"), "It", spare=False)
     own = new_design(design)
-    assert design.graph.ids[own.area].tolist() == t["id"].drop(9).tolist()
+    assert design.graph.ids[own.cell].tolist() == t["id"].drop(9).tolist()
     assert design.graph.ids[
-        new_design(design, t[20:22].astype({"id": float})).area
+        new_design(design, t[20:22].astype({"id": float})).cell
     ].tolist() == ["021", "022"]
     for table, message in [
         (t, "1 id .* '009'"),
@@ -287,31 +288,17 @@ def test_points_take_the_same_terms(t):
     )
     assert_allclose(new_design(design).offset, np.log(t["pop"][1:]))
     new = new_design(design, t[:4].assign(code=["010", "7", "8", "7"]))
-    assert (new.unseen[0].tolist(), new.added[0].nonzero()[1].tolist()) == ([-1, 0, 1, 0], [2])
+    fitted = design.added[0].size  # and each new level gets a further column
+    assert new.added[0].indices.tolist() == [2, fitted, fitted + 1, fitted]
 
 
-def test_a_new_family_is_one_class(t, monkeypatch):
-    monkeypatch.setitem(FAMILIES, "test geometric", None)
-
-    @dataclass(frozen=True)
-    class Geometric(CountFamily):
-        name = "test geometric"
-
-        def log_density(self, y, eta, size):
-            return y * (eta + np.log(size)) - (y + 1) * np.log1p(size * np.exp(eta))
-
-        def slope(self, y, eta, size):
-            return y - (y + 1) / (1 + np.exp(-eta) / size)
-
-        def curvature(self, y, eta, size):
-            return (y + 1) * size * np.exp(eta) / (1 + size * np.exp(eta)) ** 2
-
+def test_a_new_family_gets_suppression_for_nothing(t):
     t["cases"] = t["cases"].mask(t["cases"] < 5)
-    family = restore_family(Geometric("pop", censor_below=5).saved())
-    counts = make_design("cases ~ x", t, family=family).counts
-    law = stats.geom(1 / (1 + t["pop"] * np.exp(-8)), loc=-1)
-    expected = np.where(t["cases"].isna(), law.logcdf(4), law.logpmf(t["cases"]))
-    assert_allclose(counts.log_density(np.full(N, -8.0)), expected)
+    family = restore_family(ZeroInflated("pop", censor_below=5).saved())
+    likelihood = make_design("cases ~ x", t, family=family).likelihood.given(zero_odds=0.5)
+    law = stats.poisson(t["pop"] * np.exp(-8))
+    chances = np.where(t["cases"].isna(), law.cdf(4) + 0.5, law.pmf(t["cases"])) / 1.5
+    assert_allclose(likelihood.log_density(np.full(N, -8.0)), np.log(chances))
 
 
 def spread_warnings(table, graph, **options):

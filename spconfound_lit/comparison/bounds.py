@@ -24,14 +24,12 @@ from spconfound_lit.core.errors import (
     suggestion,
     warn,
 )
-from ..core.style import literal, panels
+from ..core.style import GREY, METHOD_COLOURS, literal, panels
 from ..design.design import Design
 from ..design.exposure import formula_terms
 from ..engines.sampling import progress_bar
-from ..methods.method import METHODS
 from ..model.formula_terms import Smooth
 from ..model.priors import Priors
-from ..results.fit import finish
 from ..theory.omitted_covariates import widened
 
 # %% ../../nbs/comparison/bounds.ipynb #8c4276c5
@@ -84,7 +82,7 @@ def omittable(
 # %% ../../nbs/comparison/bounds.ipynb #a46960ae
 def _refit(found: FitSet, method: str, columns: list[str]) -> tuple[pd.DataFrame, bool]:
     if (key := (method, frozenset(columns))) not in found.refits:
-        if isinstance(priors := found.priors.get(method), Priors):
+        if isinstance(priors := found.request_for(found.methods[method]).priors, Priors):
             named = {name: getattr(priors, name) for name in ("beta_mean", "beta_sd")}
             kept: dict[str, Any] = {
                 name: {term: value for term, value in given.items() if term not in columns}
@@ -93,10 +91,8 @@ def _refit(found: FitSet, method: str, columns: list[str]) -> tuple[pd.DataFrame
             }
             priors = replace(priors, **kept)
         request = found.request._replace(design=found.design.without(columns), priors=priors)
-        with warnings.catch_warnings(
-            action="ignore", category=UserWarning
-        ):  # the full fit gave them
-            fit = finish(METHODS[method].fit(request))
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            fit = found.methods[method](request)  # the full fit gave its warnings
         found.refits[key] = fit.summary(), fit.converged
     return found.refits[key]
 
@@ -178,7 +174,7 @@ def plot_bounds(
         method, *rest = key if isinstance(key, tuple) else [key]
         own, colour = (
             refits[refits.index.droplevel("omitted").isin([key])],
-            METHODS[method].colour,
+            METHOD_COLOURS.get(method, GREY),
         )
         ax.hlines(height, *wide.loc[key], colour, linewidth=9, alpha=0.2)
         ax.hlines(height, row["lower"], row["upper"], colour, linewidth=2.2)
@@ -187,7 +183,7 @@ def plot_bounds(
         most = own["shift"].abs().argmax()
         text = literal(f"without {own.index.get_level_values('omitted')[most]}")
         ax.text(own["mean"].iloc[most], height - 0.28, text, ha="center", size=8)
-        labels.append(literal(": ".join([*rest, METHODS[method].title])))
+        labels.append(literal(": ".join([*rest, found.methods[method].title])))
     ax.set_yticks(range(len(labels)), labels)
     ax.set(
         xlabel=literal(f"{subject(found)}, with {100 * prob:g}% interval and bounds"),

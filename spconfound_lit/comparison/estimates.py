@@ -18,11 +18,13 @@ import pandas as pd
 
 from .profile import Profile
 from ..core.errors import InputError, check_between, listing
+from ..core.style import GREY, METHOD_COLOURS
 from ..design.design import Design
 from ..design.exposure import exposure_cautions
-from ..methods.leroux import leroux
-from ..methods.method import METHODS, Request
+from ..methods.leroux import LEROUX
+from ..methods.method import Method, Request
 from ..methods.threshold import Threshold, check_pilot
+from ..model.priors import LerouxPriors
 from ..results.contrasts import Per
 from ..results.fit import Fit, structure_facts
 from ..results.plots import plot_intervals
@@ -34,7 +36,8 @@ class FitSet:
     """The fits of several methods to one design."""
 
     fits: dict[str, Fit]
-    request: Request  # with the Leroux model's priors, if any were given
+    request: Request  # with no priors
+    methods: Mapping[str, Method]  # by name, those that were not fitted included
     left_out: dict[str, str] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     guesses: Sequence[str] = ()  # the warnings about the table and the map
@@ -55,11 +58,19 @@ class FitSet:
         """The exposure's terms."""
         return self.request.terms
 
+    def request_for(self, method: Method) -> Request:
+        """What a method is asked. Unless the user chose its priors, it has the field that all share."""
+        shared = LerouxPriors() if LerouxPriors in method.kinds(self.design) else None
+        return self.request._replace(priors=self.priors.get(method.name, shared))
+
     @cached_property
     def profile(self) -> Profile:
         """The slope at each scale, from a fit of its own."""
         return Profile(
-            self.design, self.terms, self.request.mesh, progress=self.request.sampling.progress
+            self.design,
+            self.terms,
+            self.request.default_mesh,
+            progress=self.request.sampling.progress,
         )
 
 # %% ../../nbs/comparison/estimates.ipynb #09ad1fc9
@@ -86,10 +97,10 @@ def with_failures(found: FitSet, table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table.assign(error=""), *gaps])
 
 
-def titled(table: pd.DataFrame) -> pd.DataFrame:
+def titled(found: FitSet, table: pd.DataFrame) -> pd.DataFrame:
     """The table with each method under its proper name."""
     return table.rename(
-        {name: method.title for name, method in METHODS.items()}, level="method"
+        {name: method.title for name, method in found.methods.items()}, level="method"
     )
 
 
@@ -116,9 +127,11 @@ def plot_estimates(
         table = table.iloc[
             pd.factorize(table.index.droplevel("method"))[0].argsort(stable=True)
         ]
-    colours = [METHODS[name].colour for name in table.index.get_level_values("method")]
+    colours = [
+        METHOD_COLOURS.get(name, GREY) for name in table.index.get_level_values("method")
+    ]
     label = f"{subject(found, ratio)}, with {100 * prob:g}% interval"
-    return plot_intervals(titled(table) if titles else table, colours, label, ax)
+    return plot_intervals(titled(found, table) if titles else table, colours, label, ax)
 
 # %% ../../nbs/comparison/estimates.ipynb #9e85a0b5
 def heading(found: FitSet) -> str:
@@ -169,7 +182,9 @@ def fit_checks(found: FitSet) -> pd.DataFrame:
     """The variance inflation, the residuals' autocorrelation and the convergence of each fit."""
     table = estimates(found)
     rows: list[tuple[float, ...]] = []
-    plain = table["sd"].loc["nonspatial"] if "nonspatial" in found.fits else np.nan
+    plain = next(
+        (table["sd"].loc[n] for n in found.fits if not found.methods[n].spatial), np.nan
+    )
     for name, fit in found.fits.items():
         inflation = np.ravel(table["sd"].loc[name] / plain) ** 2
         try:
@@ -185,9 +200,11 @@ def fit_checks(found: FitSet) -> pd.DataFrame:
 def pilot_threshold(found: FitSet, tolerance: float = 0.05) -> Threshold:
     """The threshold m*, with the compared data as the pilot."""
     check_between("tolerance", tolerance)
-    design, shared = found.design, found.request.shared
-    if design.counts or design.sites or len(found.terms) * len(design.outcomes) > 1:
+    design, request = found.design, found.request_for(LEROUX)
+    if not design.gaussian or design.sites or len(found.terms) * len(design.outcomes) > 1:
         raise InputError("m* is for one Gaussian outcome and one exposure, on areas.")
     check_pilot(design)
-    spatial = found.fits["leroux"]._record if "leroux" in found.fits else leroux(*shared)
-    return Threshold(spatial, leroux(*shared, 0), found.terms[0], tolerance)
+    spatial = found.fits.get(LEROUX.name) or LEROUX(request)
+    return Threshold(
+        spatial, LEROUX(request._replace(options={"rho": 0})), found.terms[0], tolerance
+    )

@@ -25,7 +25,6 @@ from .estimates import FitSet, estimates
 from ..core.errors import InputError, counted
 from ..design.design import Design
 from ..design.exposure import exposure_cautions
-from ..methods.method import METHODS
 from ..results.fit import structure_facts
 from ..results.tables import decimals
 
@@ -34,8 +33,8 @@ def _and(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _titles(names: Iterable[object]) -> str:
-    return _and([METHODS[str(name)].title for name in names])
+def _titles(found: FitSet, names: Iterable[object]) -> str:
+    return _and([found.methods[str(name)].title for name in names])
 
 
 def _as_clause(message: str) -> str:
@@ -48,16 +47,14 @@ def passed_over(found: FitSet) -> dict[str, str]:
     """Why some methods must not be quoted or counted."""
     reasons = {}
     for name, fit in found.fits.items():
-        if name == "rsr":
-            reasons[name] = "its intervals are too narrow"
+        if not found.methods[name].premise:
+            reasons[name] = found.methods[name].caveat
         elif not fit.converged:
             reasons[name] = "it has not converged"
         elif fit._record.settings.get("unidentified"):
             reasons[name] = "these data do not identify it"
         elif fit._record.approximation:
             reasons[name] = "its approximation is doubtful"
-        elif not METHODS[name].premise:
-            reasons[name] = "it has no stated premise"
     reasons |= {name: f"it failed: {_as_clause(why)}" for name, why in found.failed.items()}
     return reasons | {name: _as_clause(why) for name, why in found.left_out.items()}
 
@@ -69,37 +66,40 @@ def usable(found: FitSet) -> list[str]:
 
 def quoted(found: FitSet) -> list[str]:
     """The method that stands for each kind of assumption."""
-    premises = dict.fromkeys(METHODS[name].premise for name in usable(found))
+    premises = dict.fromkeys(found.methods[name].premise for name in usable(found))
     return [
         min(
-            (n for n in usable(found) if METHODS[n].premise == p), key=lambda n: METHODS[n].lead
+            (n for n in usable(found) if found.methods[n].premise == p),
+            key=lambda n: found.methods[n].lead,
         )
         for p in premises
     ]
 
 
-def agreement(table: pd.DataFrame) -> str:
+def agreement(found: FitSet, table: pd.DataFrame) -> str:
     """Whether these methods' estimates of one coefficient agree, and which of them do not."""
     rise, fall = table["lower"] > 0, table["upper"] < 0
     sides = {"a rise": rise, "a fall": fall, "no clear effect": ~(rise | fall)}
-    found = [
-        f"{_titles(table.index[side])} {'show' if side.sum() > 1 else 'shows'} {words}"
+    clauses = [
+        f"{_titles(found, table.index[side])} {'show' if side.sum() > 1 else 'shows'} {words}"
         for words, side in sides.items()
         if side.any()
     ]
     methods = f"the {len(table)} usable methods"
-    if len(found) > 1:
+    if len(clauses) > 1:
         verdict = f"Only some of {methods} show a clear effect"
         if rise.any() and fall.any():
             verdict = f"{methods.capitalize()} disagree even in direction"
-        return f"{verdict}, so the conclusion depends on the assumption: {'; '.join(found)}."
-    methods += f" ({_titles(table.index)})"
+        return f"{verdict}, so the conclusion depends on the assumption: {'; '.join(clauses)}."
+    methods += f" ({_titles(found, table.index)})"
     if not (rise | fall).any():
         return f"None of {methods} shows a clear effect."
     pairs = combinations(table.itertuples(), 2)
     if all(a.lower < b.mean < a.upper or b.lower < a.mean < b.upper for a, b in pairs):
         return f"The answers of {methods} agree in direction and roughly in size."
-    least, most = (_titles([name]) for name in table["mean"].abs().agg(["idxmin", "idxmax"]))
+    least, most = (
+        _titles(found, [name]) for name in table["mean"].abs().agg(["idxmin", "idxmax"])
+    )
     return (
         f"The answers of {methods} agree in direction, but not in size: {least} gives the "
         f"smallest effect and {most} the largest."
@@ -109,7 +109,7 @@ def agreement(table: pd.DataFrame) -> str:
 def rise_for(design: Design, term: str) -> float:
     """The rise in a term that is reported: one, or for a ratio a power of ten near its sd."""
     x = design.X[:, design.terms.index(term)]
-    if design.counts is None or np.isin(x, [0, 1]).all() or 0.1 < x.std() < 10:
+    if not design.family.ratio_name or np.isin(x, [0, 1]).all() or 0.1 < x.std() < 10:
         return 1.0
     return float(10 ** np.round(np.log10(x.std())))
 
@@ -120,41 +120,46 @@ def _one_effect(found: FitSet, names: list[str], outcome: str, term: str) -> Ite
             table = table.xs(value, level=level) if level in table.index.names else table
         return table
 
-    slopes, counts = own(estimates(found)).loc[usable(found)], found.design.counts
+    slopes, family = own(estimates(found)).loc[usable(found)], found.design.family
     step, shown = rise_for(found.design, term), slopes.loc[names, ["mean", "lower", "upper"]]
-    if counts:
-        shown = np.exp(step * shown)
-    digits, noun = decimals(shown), "odds" if counts and counts.family.bounded else "rate"
-    change = f"multiplies the {noun} of {outcome} by" if counts else f"changes {outcome} by"
+    change = (
+        f"changes {outcome if family.has_units else f'the linear predictor of {outcome}'} by"
+    )
+    if family.ratio_name:
+        shown, change = (
+            np.exp(step * shown),
+            f"multiplies the {family.ratio_of} of {outcome} by",
+        )
+    digits = decimals(shown)
 
     def numbers(row: Any) -> list[str]:
         return [f"{value:z,.{digits}f}".replace("-", "−") for value in row]
 
     for name, row in shown.iterrows():
-        method, (mean, lower, upper) = METHODS[str(name)], numbers(row)
+        method, (mean, lower, upper) = found.methods[str(name)], numbers(row)
         yield (
             f"{method.premise}, a rise of {step:,g} in {term} {change} {mean} "
             f"(95% interval {lower} to {upper}; {method.title})."
         )
     if len(slopes) > 1:
-        yield agreement(slopes)
+        yield agreement(found, slopes)
     with suppress(InputError):  # there may be no covariates
-        name = bounded(names)
+        name = bounded(found, names)
         ends = own(bounds(found, methods=name)).loc[name]
-        lower, upper = numbers(np.exp(step * ends) if counts else ends)
+        lower, upper = numbers(np.exp(step * ends) if family.ratio_name else ends)
         shifts = own(omissions(found, methods=name)).loc[name, "shift"]
         many = len(shifts)
         rival = f"strongest of {many} covariates" if many > 1 else "one covariate"
         yield (
             f"If what was not measured matters no more than the {rival} "
             f"({shifts.abs().idxmax()}), the "
-            f"{METHODS[name].title} interval widens to between {lower} and {upper}."
+            f"{found.methods[name].title} interval widens to between {lower} and {upper}."
         )
 
 
-def bounded(names: list[str]) -> str:
+def bounded(found: FitSet, names: list[str]) -> str:
     """Of the quoted methods, the one whose bounds are reported."""
-    return min(names, key=lambda name: (METHODS[name].lead, METHODS[name].order))
+    return min((n for n in found.methods if n in names), key=lambda n: found.methods[n].lead)
 
 
 def summary(found: FitSet) -> list[str]:
@@ -168,13 +173,15 @@ def summary(found: FitSet) -> list[str]:
     )
     rest += exposure_cautions(found.terms, design)
     rest += [
-        f"{METHODS[n].title}: {text}" for n in names for text in found.fits[n]._record.cautions
+        f"{found.methods[n].title}: {text}"
+        for n in names
+        for text in found.fits[n]._record.cautions
     ]
     passed, reasons = passed_over(found), []
     for why in dict.fromkeys(passed.values()):
         alike = [name for name in passed if passed[name] == why]
         reasons.append(
-            f"{_titles(alike)} ({re.sub(r'^it ', 'each ', why) if alike[1:] else why})"
+            f"{_titles(found, alike)} ({re.sub(r'^it ', 'each ', why) if alike[1:] else why})"
         )
     if reasons:
         rest.append(f"This summary leaves out {'; '.join(reasons)}.")
@@ -207,9 +214,9 @@ def methods_paragraph(found: FitSet) -> tuple[str, list[str]]:
         f"We fitted the regression {design.formula} to {counted(len(design.Y), 'observation')} "
         f"{places}, with a {family} likelihood."
     ]
-    if design.counts and (hidden := design.counts.hidden.size):
+    if hidden := design.likelihood.hidden.size:
         text.append(
-            f"We treated {counted(hidden, 'suppressed count')} as censored below {design.counts.below}."
+            f"We treated {counted(hidden, 'suppressed count')} as censored below {design.family.threshold}."
         )
     text += [
         f"{name}: {fact}."
@@ -217,21 +224,25 @@ def methods_paragraph(found: FitSet) -> tuple[str, list[str]]:
         if name in ("Weights", "Errors", "Periods")
     ]
     text += [f"We left out {'; '.join(design.left_out)}."] if design.left_out else []
-    titles = [cited(METHODS[name].title, METHODS[name].source) for name in found.fits]
+    titles = [
+        cited(found.methods[name].title, found.methods[name].source) for name in found.fits
+    ]
     text.append(
         f"Because the data cannot show whether the effect of {_and(found.terms)} is spatially "
         f"confounded, we compared methods that make different assumptions: {_and(titles)}."
         if len(titles) > 1
         else f"The method was {titles[0]}."
     )
-    own = _and([METHODS[name].title for name in found.priors])
+    own = _and([found.methods[name].title for name in found.priors])
     text.append(f"Priors were the defaults{', except for ' + own if own else ''}.")
     if any(fit._record.approximation is not None for fit in found.fits.values()):
         text.append(
             cited("Posteriors were computed by a nested Laplace approximation", _LAPLACE) + "."
         )
     else:
-        failed = [METHODS[name].title for name, fit in found.fits.items() if not fit.converged]
+        failed = [
+            found.methods[name].title for name, fit in found.fits.items() if not fit.converged
+        ]
         verdict = (
             f"{_and(failed)} did not converge" if failed else "every R-hat was at most 1.01"
         )
@@ -239,13 +250,14 @@ def methods_paragraph(found: FitSet) -> tuple[str, list[str]]:
             f"Each posterior had {counted(sampling.chains, 'chain')} of "
             f"{sampling.draws:,} draws, and {verdict}."
         )
-    if "dsr" in found.fits:
-        text.append(
-            "Double spatial regression has a confidence interval from a sandwich standard error."
-        )
+    text += [
+        f"{found.methods[name].title} has a confidence interval from a sandwich standard error."
+        for name, fit in found.fits.items()
+        if not fit.has_posterior
+    ]
     with suppress(InputError):
         if names := quoted(found):
-            omissions(found, methods=bounded(names))
+            omissions(found, methods=bounded(found, names))
             text.append(
                 cited("To judge unmeasured confounding by the measured covariates", _BENCHMARKS)
                 + ", we refitted without each in turn, and widened the interval by the largest change."

@@ -43,7 +43,7 @@ from .profile import plot_bands, sensitivity_table
 from ..core.errors import InputError
 from ..core.style import literal
 from ..design.design import Design
-from ..methods.method import METHODS
+from ..methods.method import IF_UNRELATED
 from ..model.formula_terms import Smooth
 from ..results.fit import structure_facts
 from ..results.plots import plot_areas
@@ -87,9 +87,9 @@ def _aligned(column: pd.Series) -> pd.Series:
     )
 
 
-def _table(table: pd.DataFrame) -> str:
+def _table(found: FitSet, table: pd.DataFrame) -> str:
     """Estimates of one coefficient share their decimals, which the width of an interval sets."""
-    table = titled(table) if "method" in table.index.names else table
+    table = titled(found, table) if "method" in table.index.names else table
     if {"lower", "upper"} <= {*table} and "mean" in table:
         columns = table.filter(["mean", "sd", "lower", "upper"])
         digits = row_decimals(table)
@@ -139,15 +139,20 @@ def _estimates(found: FitSet) -> Iterator[str]:
         "The estimate and interval under each method",
         (8, 1.1 + 0.36 * min(len(table), 150)),
     )
-    yield _table(with_failures(found, table))
-    if found.design.counts:
+    yield _table(found, with_failures(found, table))
+    if found.design.family.ratio_name:
         rises = {term: rise_for(found.design, term) for term in found.terms}
         per = " and ".join(f"{rise:,g} in {term}" for term, rise in rises.items())
         yield _p(f"{subject(found, ratio=True)}, for a rise of {per}:")
         steps = [rises[key[-1] if len(rises) > 1 else found.terms[0]] for key in table.index]
-        yield _table(np.exp(table[["mean", "lower", "upper"]].mul(steps, axis=0)))
+        yield _table(found, np.exp(table[["mean", "lower", "upper"]].mul(steps, axis=0)))
     yield _list(
-        (", ".join(METHODS[n].title if n in METHODS else n for n in names.split(", ")), text)
+        (
+            ", ".join(
+                found.methods[n].title if n in found.methods else n for n in names.split(", ")
+            ),
+            text,
+        )
         for names, text in remarks(found, data=False)
     )
 
@@ -157,14 +162,15 @@ def _assumptions(found: FitSet) -> Iterator[str]:
         "An estimate is the exposure's effect only if its assumption holds. The data cannot choose "
         "among these assumptions. That takes knowledge of the causes that were not measured."
     )
-    yield _list((METHODS[name].title, METHODS[name].assumption) for name in found.fits)
+    yield _list(
+        (found.methods[name].title, found.methods[name].assumption) for name in found.fits
+    )
 
 
 def _plainest(found: FitSet) -> str:
     """The fit whose maps, groups and smooths are shown."""
-    return next(
-        (n for n in ("leroux", "bym2", "matern") if n in found.fits), next(iter(found.fits))
-    )
+    plain = [m for m in found.methods.values() if m.spatial and m.premise == IF_UNRELATED]
+    return next((m.name for m in plain if m.name in found.fits), next(iter(found.fits)))
 
 
 def _framed(draw: Callable[..., Any], design: Design, title: str, ax: Any) -> None:
@@ -181,7 +187,7 @@ def _maps(found: FitSet) -> Iterator[str]:
     if design.graph.geometry is None:
         raise InputError("The map has no outlines to draw.")
     shown = {term: design.X[:, design.terms.index(term)] for term in found.terms[:3]}
-    if not design.counts:
+    if "size" not in design.known:
         shown |= dict(zip(design.outcomes[:3], design.Y.T, strict=False))
     period, time, when = 0, None, ""
     if design.time is not None:  # the last that has rows
@@ -195,11 +201,11 @@ def _maps(found: FitSet) -> Iterator[str]:
         )
         draw = partial(plot_areas, design.graph.geometry, centred, label)
         yield _image(partial(_framed, draw, design, ""), f"A map of {name}", size)
-    spatial, fit = METHODS[name := _plainest(found)].title, found.fits[name]
-    if name == "dsr":  # which has no model of the outcome
+    spatial, fit = found.methods[name := _plainest(found)].title, found.fits[name]
+    if not fit.has_posterior:
         yield "</div>"
         return
-    for what in ["risk", None] if design.counts else [None]:
+    for what in ["risk", None] if "size" in design.known else [None]:
         yield _image(
             partial(
                 _framed,
@@ -221,50 +227,52 @@ def _periods(found: FitSet) -> Iterator[str]:
         yield _p(
             "In the {} fit, an area's effect is expected to be {mean:.2f} ({lower:.2f} to "
             "{upper:.2f}) times what it was {}.".format(
-                METHODS[name].title,
+                found.methods[name].title,
                 f"one step before, where a step is {time.step}"
                 if time.gaps
                 else "in the period before",
                 **hyper.loc["rho_time"],
             )
         )
-    if "within" in found.fits:
+    if timed := [name for name in found.fits if "time" in found.methods[name].needs]:
         yield _p(
             "The within estimate compares each area with itself over time, so no cause that stays "
             "fixed in an area can bias it. A cause that changes along with the exposure still can. "
             "If the other estimates lie far from it, suspect a fixed confounder, or an exposure "
             "whose changes are slow to act or poorly measured."
         )
-        yield _table(estimates(found).loc[["within"], ["mean", "sd", "lower", "upper"]])
+        yield _table(found, estimates(found).loc[timed, ["mean", "sd", "lower", "upper"]])
     rows = {"rows": np.bincount(time.index, minlength=len(time.labels))}
     table = pd.DataFrame(rows, time.labels.astype(str).rename("period"))
-    yield f"<details><summary>The rows in each period</summary>{_table(table)}</details>"
+    yield f"<details><summary>The rows in each period</summary>{_table(found, table)}</details>"
 
 
 def _added(found: FitSet) -> Iterator[str]:
     fit = found.fits[name := _plainest(found)]
-    link = ", on the scale of the link" if found.design.counts else ""
-    yield _p(f"These are from the {METHODS[name].title} fit{link}.")
+    link = "" if found.design.family.has_units else ", on the scale of the link"
+    yield _p(f"These are from the {found.methods[name].title} fit{link}.")
     for term in fit._record.design.added:
         if isinstance(term, Smooth):
             yield _image(
                 partial(fit.plot_smooth, term.name), f"The curve of {term.label}", (6, 3)
             )
             continue
-        if term.fixed:
+        if (spread := fit.hyperparameters()["mean"].get(term.sd_name)) is None:
             continue
-        table = fit.group_effects(term.name).rename_axis("level")
-        spread = fit.hyperparameters().loc[f"sd{term.label}", "mean"]
-        yield _p(f"The {term.size:,} levels of {term.name} differ with an sd of {spread:.3g}.")
-        title = escape(f"The effect of each level of {term.name}")
+        table, name = (
+            fit.group_effects(term.label).rename_axis("level"),
+            getattr(term, "name", term.label),
+        )
+        yield _p(f"The {term.size:,} levels of {name} differ with an sd of {spread:.3g}.")
+        title = escape(f"The effect of each level of {name}")
         start = "<details open>" if term.size <= 20 else "<details>"
-        yield f"{start}<summary>{title}</summary>{_table(table)}</details>"
+        yield f"{start}<summary>{title}</summary>{_table(found, table)}</details>"
 
 
 def _bounds(found: FitSet) -> Iterator[str]:
     if not (names := quoted(found)):
         raise InputError("None of these fits can be quoted.")
-    table = omissions(found, methods=(name := bounded(names)))
+    table = omissions(found, methods=(name := bounded(found, names)))
     yield _p(
         "Each triangle is the estimate with one measured covariate left out. The pale band is the "
         "interval widened by the largest of those shifts. It allows for one hidden cause that is like "
@@ -275,7 +283,7 @@ def _bounds(found: FitSet) -> Iterator[str]:
     yield _image(
         draw, "The interval, its bounds, and the estimate without each covariate", size
     )
-    yield _table(table.map(f"{{:z,.{decimals(estimates(found).loc[[name]])}f}}".format))
+    yield _table(found, table.map(f"{{:z,.{decimals(estimates(found).loc[[name]])}f}}".format))
 
 
 def _profile(found: FitSet) -> Iterator[str]:
@@ -304,7 +312,7 @@ def _sensitivity(found: FitSet) -> Iterator[str]:
             "For comparison, a hidden cause as strong as each measured covariate would explain these "
             "shares of the exposure and of the outcome there, and bias that slope by at most alpha."
         )
-        yield _table(table)
+        yield _table(found, table)
 
 
 def _replication(found: FitSet) -> Iterator[str]:
@@ -313,7 +321,7 @@ def _replication(found: FitSet) -> Iterator[str]:
     yield _p(
         "m* is the number of rows per area from which the spatial structure stops mattering."
     )
-    yield _table(pilot.table().apply(_aligned, axis=1).rename_axis("quantity"))
+    yield _table(found, pilot.table().apply(_aligned, axis=1).rename_axis("quantity"))
 
 
 def _checks(found: FitSet) -> Iterator[str]:
@@ -323,10 +331,10 @@ def _checks(found: FitSet) -> Iterator[str]:
         "converged if every R-hat is at most 1.01 and every effective sample size is at least 100 "
         "for each chain."
     )
-    yield _table(fit_checks(found))
+    yield _table(found, fit_checks(found))
     for name, fit in found.fits.items():
-        body = _list(fit._facts()) + _table(fit.summary())
-        title = escape(f"{METHODS[name].title}: the fit in full")
+        body = _list(fit._facts()) + _table(found, fit.summary())
+        title = escape(f"{found.methods[name].title}: the fit in full")
         yield f"<details><summary>{title}</summary>{body}</details>"
 
 

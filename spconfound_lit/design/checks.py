@@ -15,8 +15,9 @@ import pandas as pd
 from scipy import linalg, optimize, special
 
 from ..core.errors import FloatArray, InputError, IntArray, counted, listing, warn
-from ..model.family import Counts
-from ..model.formula_terms import Group, Smooth
+from .design import Design
+from ..model.family import Likelihood
+from ..model.formula_terms import FormulaTerm, Group, Smooth
 from ..space.graph import Graph
 
 # %% ../../nbs/design/checks.ipynb #7b917706
@@ -62,13 +63,12 @@ def check_identified(X: pd.DataFrame, Y: pd.DataFrame) -> None:
         check_columns(columns, [*x, *y], "terms and outcomes")
 
 # %% ../../nbs/design/checks.ipynb #16e6f325
-def check_separation(X: FloatArray, terms: Sequence[str], counts: Counts) -> None:
+def check_separation(X: FloatArray, terms: Sequence[str], likelihood: Likelihood) -> None:
     """Raise if the coefficients of these columns can run off to infinity."""
     if not terms:
         return
     below, above = (
-        counts.y > 0,
-        ~(counts.y >= (counts.size if counts.family.bounded else np.inf)),
+        ~rows for rows in likelihood.family.extremes(likelihood.y, likelihood.known)
     )
     X = X / np.abs(X).max(axis=0)
     held = np.vstack([X[below & above], np.zeros_like(X[:1])])
@@ -102,59 +102,33 @@ def moves(X: FloatArray, y: FloatArray) -> FloatArray:
     return pull * (e / free)[:, None] / np.sqrt(variance[:, None] * spread)
 
 
-def _weighted(X: FloatArray, link: FloatArray, counts: Counts) -> tuple[FloatArray, FloatArray]:
-    """Counts as a regression with errors of about equal variance."""
-    noise = counts.family.link_variance(counts.y, counts.size)
-    weight = (noise + max(np.nanvar(link) - np.nanmean(noise), np.nanmedian(noise))) ** -0.5
-    return X * weight[:, None], link * weight
-
-
-def _measured(
-    X: FloatArray, y: FloatArray, weights: FloatArray | None, se: FloatArray | None
-) -> tuple[FloatArray, FloatArray]:
-    """Measurements of unequal precision as such a regression."""
-    known = np.zeros(len(y)) if se is None else se**2
-    shares = np.ones(len(y)) if weights is None else 1 / weights / np.mean(1 / weights)
-    noise = known + shares * max(np.nanvar(y) - known.mean(), np.nanvar(y) / 10)
-    weight = (noise + np.median(noise)) ** -0.5
-    return X * weight[:, None], y * weight
-
-
-def wild_rows(
-    X: FloatArray,
-    Y: FloatArray,
-    counts: Counts | None,
-    terms: list[int],
-    offset: FloatArray | None = None,
-    precision: tuple[FloatArray | None, FloatArray | None] = (None, None),
-) -> list[tuple[int, int, float]]:
+def wild_rows(design: Design, terms: Sequence[str]) -> list[tuple[int, int, float]]:
     """Each row that moves one of these terms by over two standard errors, the term, and how far."""
-    found: dict[int, tuple[int, int, float]] = {}
-    terms = [
-        j
-        for j in terms
-        if min(np.sum(X[:, j] > X[:, j].min()), np.sum(X[:, j] < X[:, j].max())) >= 10
-    ]
-    for y in Y.T if terms else []:
-        y = (y if counts is None else counts.empirical_link()) - (
-            0 if offset is None else offset
-        )
-        x, y = _measured(X, y, *precision) if counts is None else _weighted(X, y, counts)
-        rows = np.flatnonzero(~np.isnan(y))
+    X, found = design.X, {}
+    common = (
+        np.minimum(np.sum(X.min(axis=0) < X, axis=0), np.sum(X.max(axis=0) > X, axis=0)) >= 10
+    )
+    columns = [j for j in map(design.terms.index, terms) if common[j]]
+    for y in design.Y.T if columns else []:
+        z, variance = design.family.working(y, design.known, design.offsets)
+        rows = np.flatnonzero(~np.isnan(z))
         if len(rows) < X.shape[1] + 15 or (
             len(rows) < len(X)
             and np.linalg.matrix_rank(X[rows] / abs(X).max(axis=0)) < X.shape[1]
         ):
             continue
-        sizes = abs(moves(x[rows], y[rows])[:, terms])
+        sd = np.sqrt(variance[rows])
+        sizes = abs(moves(X[rows] / sd[:, None], z[rows] / sd)[:, columns])
         for at in np.flatnonzero(sizes.max(axis=1) > 2):
-            found[rows[at]] = rows[at], terms[sizes[at].argmax()], sizes[at].max()
+            found[rows[at]] = rows[at], columns[sizes[at].argmax()], sizes[at].max()
     return sorted(found.values(), key=lambda row: -row[2])
 
 # %% ../../nbs/design/checks.ipynb #3eaa8a55
-def _residuals(X: FloatArray, y: FloatArray, added: Sequence[Group | Smooth]) -> FloatArray:
+def _residuals(X: FloatArray, y: FloatArray, added: Sequence[FormulaTerm]) -> FloatArray:
     """Of least squares, with any curves, and less the means of any large groups."""
-    X = np.column_stack([X, *(term.matrix for term in added if isinstance(term, Smooth))])
+    X = np.column_stack(
+        [X, *(term.columns(term.x) for term in added if isinstance(term, Smooth))]
+    )
     X /= np.maximum(np.linalg.norm(X, axis=0), 1e-300)
     e = y - X @ np.linalg.lstsq(X.T @ X, X.T @ y)[0]
     for term in added:
@@ -289,7 +263,7 @@ def _findings(
 def check_spread(
     X: FloatArray,
     Y: pd.DataFrame,
-    added: Sequence[Group | Smooth],
+    added: Sequence[FormulaTerm],
     graph: Graph,
     cell: IntArray,
     table: pd.DataFrame,

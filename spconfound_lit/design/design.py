@@ -17,9 +17,9 @@ import pandas as pd
 from ..core.errors import FloatArray, InputError, IntArray
 from .stacked import Stacked
 from .times import Periods
-from ..model.families import Family, Gaussian
-from ..model.family import Counts
-from ..model.formula_terms import Group, Smooth
+from ..model.families import Gaussian
+from ..model.family import Family, Given, Likelihood
+from ..model.formula_terms import FormulaTerm
 from ..space.graph import Graph
 from ..space.sites import Frame
 
@@ -56,22 +56,44 @@ class Design:
     mapped: bool
     uses: dict[str, list[str]]  # the terms that each column of the table goes into
     left_out: tuple[str, ...]
-    counts: Counts | None = None  # the likelihood, unless it is Gaussian
     spare: tuple[FloatArray, IntArray] | None = None  # X and area of rows with no likelihood
     sites: Sites | None = None
     joined: str = ""  # how the rows were put on the map
     family: Family = field(default_factory=Gaussian)
-    # A Gaussian row's noise has the variance sigma2 / weight + se**2.
-    weights: FloatArray | None = None  # of mean 1
-    se: FloatArray | None = None
+    known: Given = field(default_factory=dict)  # the family's values by row
     offset: FloatArray | None = None  # on the scale of the linear predictor
-    added: tuple[Group | Smooth, ...] = ()
+    added: tuple[FormulaTerm, ...] = ()
     time: Periods | None = None
     source: Source | None = None
     stacked: Stacked | None = None  # the panel that the rows make, if there is no `time`
-    y_unit: FloatArray | None = (
-        None  # what a saved fit divided its outcomes by, if not `scale`'s own
-    )
+    y_unit: FloatArray | None = None  # what a saved fit divided Y by, if not `scale`'s own
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The family, with the rows' outcomes."""
+        return Likelihood(
+            self.family, self.Y.T if self.Y.shape[1] > 1 else self.Y[:, 0], self.known
+        )
+
+    @property
+    def gaussian(self) -> bool:
+        """Whether the terms can be integrated out exactly."""
+        return isinstance(self.family, Gaussian)
+
+    @property
+    def weights(self) -> FloatArray | None:
+        """The precisions of Gaussian rows, with a mean of 1."""
+        return self.known.get("weights")
+
+    @property
+    def se(self) -> FloatArray | None:
+        """The known standard errors of Gaussian rows."""
+        return self.known.get("se")
+
+    @property
+    def offsets(self) -> FloatArray:
+        """The offset, or zeros."""
+        return np.zeros(len(self.X)) if self.offset is None else self.offset
 
     @cached_property
     def cell(self) -> IntArray:
@@ -101,13 +123,13 @@ class Design:
         """The design on some of its rows, with the same map, columns and scale of weights."""
         cut: dict[str, Any] = {
             name: values[rows]
-            for name in ("X", "Y", "rows", "area", "weights", "se", "offset")
+            for name in ("X", "Y", "rows", "area", "offset")
             if (values := getattr(self, name)) is not None
         }
         return replace(
             self,
             **cut,
-            counts=self.counts and self.counts.take(rows),
+            known=self.likelihood.take(rows).known,
             sites=self.sites and self.sites._replace(xy=self.sites.xy[rows]),
             added=tuple(term.take(rows) for term in self.added),
             time=self.time and self.time.take(rows),
@@ -135,14 +157,6 @@ class Design:
         X[self.cell] = self.X
         return X
 
-    def count_likelihood(self) -> Counts:
-        """The likelihood, for results that only counts have."""
-        if self.counts is None:
-            raise InputError(
-                "This is for counts. Fit with family=Poisson(...) or Binomial(...)."
-            )
-        return self.counts
-
     def need_map(self, model: str) -> None:
         """Raise unless the design has a map with at least one pair of neighbours."""
         if not self.mapped:
@@ -164,7 +178,7 @@ class Scaled:
     transform: FloatArray  # the scaled X is the user's X times this
     shift: FloatArray  # the coefficients that stand for the outcomes' means
     beta_unit: FloatArray | float = 1.0  # by outcome, the unit of the coefficients' prior
-    residual_sd: float = 1.0  # of the first scaled outcome; 1 for counts
+    residual_sd: float = 1.0  # of the first scaled outcome; 1 if it has no units
 
     def coefficients(self, beta: FloatArray) -> FloatArray:
         """Draws of shape (..., terms, outcomes), in the user's units."""
@@ -197,10 +211,10 @@ def scale(design: Design, standardize: bool) -> Scaled:
     X = (design.X - x_centre) / x_scale
     transform = (np.eye(p) - np.outer(one, x_centre)) / x_scale
     raw = Scaled(design.X, Y, np.ones(k), np.eye(p), np.zeros((p, k)))
-    if design.counts is not None:
+    if not design.family.has_units:
         return replace(raw, X=X, transform=transform) if standardize else raw
 
-    Y = Y if design.offset is None else Y - design.offset[:, None]
+    Y = Y - design.offsets[:, None]
     shift = np.outer(one, np.nanmean(Y, axis=0))
     centred = Y - shift.sum(axis=0)
     y_scale = np.sqrt(residual_variances(X, centred))

@@ -8,11 +8,12 @@ __all__ = ['check_safe', 'covariate_table', 'new_columns', 'NewRows', 'new_desig
 # %% ../../nbs/design/new_rows.ipynb #63d0d685
 import ast
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..core.errors import FloatArray, InputError, IntArray, counted, listing
 from .design import Design, Source
@@ -28,21 +29,14 @@ from spconfound_lit.design.rows import (
     Sides,
     add_offsets,
     column_of_numbers,
-    group_columns,
-    group_levels,
     read_formula,
+    term_columns,
 )
 from .syntax import offset_formula, python_tree, source, split_formula
 from .times import locate_periods, time_column
-from spconfound_lit.design.variables import (
-    level_key,
-    one_column,
-    plain_column,
-    spelt_as,
-    with_area_codes,
-)
-from ..model.formula_terms import Group, Smooth
-from ..space.ids import key, locate, spelling
+from .variables import one_column, plain_column, spelt_as, with_area_codes
+from ..model.formula_terms import FixedGroup, FormulaTerm
+from ..space.ids import locate, spelling
 from ..space.sources import area_ids
 
 # %% ../../nbs/design/new_rows.ipynb #65c76ede
@@ -252,7 +246,7 @@ def covariate_table(design: Design, offsets: bool) -> pd.DataFrame:
     names = columns_used(
         [*sides.right, *(sides.offsets if offsets else [])], origin.columns.columns
     )
-    names += [name for group in sides.groups for name in group]
+    names += sides.term_columns
     return origin.columns.loc[origin.fitted, list(dict.fromkeys(names))]
 
 
@@ -270,41 +264,40 @@ class NewRows:
     index: pd.Index
     X: pd.DataFrame  # those of the design's terms that the formula gives
     offset: FloatArray
-    added: tuple[Any, ...]  # a matrix for each of the design's added terms
-    unseen: tuple[
-        IntArray, ...
-    ]  # for each, by row: -1, or the number of a level that was not fitted
-    area: IntArray | None
+    added: tuple[sparse.csr_array, ...]  # the loading of each of the design's added terms
     cell: IntArray | None
-    size: FloatArray | None
-    weights: FloatArray | None  # on the scale of the fitted ones
-    se: FloatArray | None
+    columns: pd.DataFrame  # by role, those of the family's columns that the rows have
+
+    @classmethod
+    def fitted(cls, design: Design, rows: IntArray) -> "NewRows":
+        """Some of a design's own rows."""
+        X = pd.DataFrame(design.X[rows], columns=design.terms)
+        added = tuple(term.loading[rows] for term in design.added)
+        columns = pd.DataFrame(design.likelihood.take(rows).known, X.index)
+        return cls(
+            design.rows[rows], X, design.offsets[rows], added, design.cell[rows], columns
+        )
 
     def take(self, rows: slice) -> "NewRows":
         """A block of these rows."""
-        cut: dict[str, Any] = {
-            name: tuple(v[rows] for v in values) if isinstance(values, tuple) else values[rows]
-            for name, values in vars(self).items()
-            if values is not None
-        }
-        return replace(self, **cut)
+        added = tuple(loading[rows] for loading in self.added)
+        cell = None if self.cell is None else self.cell[rows]
+        return NewRows(
+            self.index[rows], self.X[rows], self.offset[rows], added, cell, self.columns[rows]
+        )
 
 
-def _in_group(group: Group, columns: pd.DataFrame) -> tuple[Any, IntArray]:
-    """The indicators of these rows, and the numbers of their levels that were not fitted."""
+def _loading(term: FormulaTerm, X: pd.DataFrame, rows: pd.DataFrame) -> sparse.csr_array:
+    """A term's loading of new rows, whose model matrix is X."""
+    if isinstance(term, FixedGroup):  # it is no part of the formula, and cancels in a contrast
+        return sparse.csr_array((len(rows), term.size))
+    columns = term_columns([name for name in term.table if name not in X], rows)
+    columns = columns.join(X.filter(list(term.table)))[list(term.table)]
     if (gaps := columns.isna().any()).any():
         raise InputError(
             f"The new rows have missing values in {listing(columns.columns[gaps])}."
         )
-
-    def loose(level: object) -> tuple[object, ...]:
-        return tuple(level_key(key(part)) for part in spelling(level).split(":"))
-
-    codes, levels = group_levels(columns)
-    exact, near = ({f(v): at for at, v in enumerate(group.levels)} for f in (spelling, loose))
-    found = np.array([exact.get(spelling(v), near.get(loose(v), -1)) for v in levels], np.int64)
-    unseen = np.where(found < 0, np.cumsum(found < 0) - 1, -1)
-    return group.columns(found[codes]), unseen[codes]
+    return sparse.csr_array(term.load(columns))
 
 
 def _check_row_numbers(origin: Source, table: pd.DataFrame) -> None:
@@ -348,10 +341,8 @@ def _cells(design: Design, name: str | None, table: pd.DataFrame) -> IntArray:
     return locate_periods(time, time_column(table, time.name)) * len(design.graph) + area
 
 
-def _family_values(
-    design: Design, origin: Source, table: pd.DataFrame
-) -> dict[str, FloatArray]:
-    """Those of the family's columns that the table has, under the names that `NewRows` gives them."""
+def _family_values(design: Design, origin: Source, table: pd.DataFrame) -> pd.DataFrame:
+    """Those of the family's columns that the table has, by role."""
     found = {}
     for role, name in design.family.columns.items():
         if name in table.columns:
@@ -361,8 +352,8 @@ def _family_values(
                     f"{name!r} is negative or infinite in the new rows {listing(table.index[bad])}."
                 )
             scale = origin.columns[name][origin.fitted].mean() if role == "weights" else 1
-            found["size" if design.counts else role] = values / scale
-    return found
+            found[role] = values / scale
+    return pd.DataFrame(found, pd.RangeIndex(len(table)))
 
 
 def new_design(
@@ -382,30 +373,12 @@ def new_design(
         offset = add_offsets(
             _transformed(sides.offsets, origin, table, design.formula), sides.offsets
         )
-    groups, added = {":".join(names): names for names in sides.groups}, []
-    for term in design.added:
-        if isinstance(term, Smooth):
-            added.append((term.columns(X[term.term]), np.full(len(rows), -1)))
-        elif term.name in groups:
-            added.append(_in_group(term, group_columns([groups[term.name]], rows)))
-        else:
-            raise InputError(
-                f"The formula does not give {term.label}, so this fit cannot predict."
-            )
+    added = tuple(_loading(term, X, rows) for term in design.added)
     cell = None
     if design.sites is None and places and table is None:
         cell = origin.cell[origin.cell >= 0]
     elif design.sites is None and design.mapped and places:
         _check_row_numbers(origin, rows)
         cell = _cells(design, origin.area, rows)
-    given = _family_values(design, origin, rows)
-    return NewRows(
-        rows.index,
-        X[[term for term in design.terms if term in X]],
-        offset,
-        tuple(matrix for matrix, _ in added),
-        tuple(unseen for _, unseen in added),
-        None if cell is None else cell % len(design.graph),
-        cell,
-        *(given.get(name) for name in ("size", "weights", "se")),
-    )
+    X = X[[term for term in design.terms if term in X]]
+    return NewRows(rows.index, X, offset, added, cell, _family_values(design, origin, rows))

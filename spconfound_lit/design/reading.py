@@ -44,7 +44,9 @@ from .totals import drop_totals, row_names
 from .variables import with_area_codes
 from ..io.files import check_rows
 from ..io.read_table import from_arrow, read_table
-from ..model.families import Family, FamilyLike, as_family
+from ..model.families import FamilyLike, Gaussian, as_family
+from ..model.family import Family
+from ..model.formula_terms import TERMS
 from ..space.graph import from_pairs
 from ..space.mesh import Mesh, triangulate
 from ..space.polygons import has_polygons
@@ -94,8 +96,7 @@ def _uses(X: pd.DataFrame, spec: Any, covariates: pd.DataFrame) -> dict[str, lis
 # %% ../../nbs/design/reading.ipynb #280f538d
 def _warn_of_wild_rows(design: Design, terms: Sequence[str], table: pd.DataFrame) -> None:
     """`table` has the design's rows."""
-    columns, precision = [*map(design.terms.index, terms)], (design.weights, design.se)
-    if wild := wild_rows(design.X, design.Y, design.counts, columns, design.offset, precision):
+    if wild := wild_rows(design, terms):
         rows = [row for row, _, _ in wild]
         names = row_names(table, rows, design.graph.ids[design.area[rows]])
         others = f" Other such rows: {listing(names[1:], 5)}." if len(names) > 1 else ""
@@ -191,13 +192,20 @@ def _assemble(
     if sides.offsets:
         values, spec = evaluate(sides.offsets, covariates, labels[kept])
         offset = add_offsets(values, sides.offsets)
-        check_offset(values, Y, seen.counts)
+        check_offset(values, Y, family, seen.known)
         finite = np.isfinite(_on_spare_rows(spec, read.covariates.iloc[rest])).all(axis=1)
         known = known[~np.isin(rows[known], rest[~finite])]
-    check_identified(
-        X, Y.iloc[:, :0] if seen.counts else Y.sub(0 if offset is None else offset, axis=0)
-    )
-    groups = make_groups(sides.groups, read.groups.iloc[kept], seen.noisy)
+    measured = Y.sub(0 if offset is None else offset, axis=0)
+    check_identified(X, measured if family.has_units else Y.iloc[:, :0])
+    own = read.groups.iloc[kept].reset_index(drop=True)
+    added = [
+        *make_groups(sides.groups, own, family.hides_row_effects(seen.known)),
+        *make_smooths(sides.curves, X),
+        *(
+            TERMS[call].learn(f"{call}({', '.join(on)})", own[list(on)])
+            for call, on in sides.calls
+        ),
+    ]
 
     time, cell = None, position[rows]
     if times is not None:
@@ -213,14 +221,12 @@ def _assemble(
         mapped=bool(joined.statement),
         uses=uses,
         left_out=tuple(f"{counted(n, 'row')} {why}" for why, n in seen.left_out.items() if n),
-        counts=seen.counts,
         spare=(spare, position[rest]) if len(rest) else None,
         joined=joined.statement,
         family=family,
-        weights=seen.weights,
-        se=seen.se,
+        known=seen.known,
         offset=offset,
-        added=(*groups, *make_smooths(sides.curves, X)),
+        added=tuple(added),
         time=time,
         source=Source(read.together().iloc[rows[known]], known < len(kept), cell[known], name),
     ), kept
@@ -277,10 +283,8 @@ def make_design(
         design = _as_points(replace(design, sites=sites), sites.xy)
     if time is None:
         design = replace(design, stacked=_stacked(design, table, read, area))
-    if design.counts is None and not family.columns:
-        Y = pd.DataFrame(design.Y, columns=design.outcomes).sub(
-            0 if design.offset is None else design.offset, axis=0
-        )
+    if family == Gaussian():
+        Y = pd.DataFrame(design.Y - design.offsets[:, None], columns=design.outcomes)
         explained = table.columns.isin([*read.responses, design.graph.ids.name, time])
         check_spread(
             design.X, Y, design.added, design.graph, design.cell, table.loc[:, ~explained]

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import InputError
+from ..model.formula_terms import TERMS, Smooth
 
 # %% ../../nbs/design/syntax.ipynb #1816bd1c
 _FROM_R = {
@@ -466,6 +467,14 @@ def _groups(piece: str) -> list[tuple[str, ...]]:
     return groups
 
 # %% ../../nbs/design/syntax.ipynb #5918910c
+def _columns_of(piece: str) -> tuple[str, ...]:
+    """The arguments of a call that takes only columns."""
+    call, aliases = _call(piece)
+    if call.keywords or not call.args or not all(isinstance(a, ast.Name) for a in call.args):
+        raise InputError(f"{piece!r} takes the names of columns. Compute anything else first.")
+    return tuple(source(argument, aliases).strip("`") for argument in call.args)
+
+
 class Parts(NamedTuple):
     """A formula, with its special terms apart."""
 
@@ -473,6 +482,7 @@ class Parts(NamedTuple):
     offsets: tuple[str, ...] = ()  # each as a term of a formula
     groups: tuple[tuple[str, ...], ...] = ()  # the columns of each
     curves: tuple[Curve, ...] = ()
+    calls: tuple[tuple[str, tuple[str, ...]], ...] = ()  # of other terms, each with its columns
 
 
 _ALONE = {
@@ -492,9 +502,10 @@ def split_formula(formula: str) -> Parts:
     (_, left), (_, right) = sides
     for found in reversed([*re.finditer(r"(?<![\w.])(as\.)?factor *\(", _masked(right))]):
         right = f"{right[: found.start()]}C({right[found.end() :]}"
-    plain, offsets, groups, curves = [], [], [], []
+    plain, offsets, groups, curves, calls = [], [], [], [], []
+    special = "|".join(["offset", *filter(str.isidentifier, TERMS)])
     for sign, piece in _pieces(right, "+-"):
-        call = re.search(r"(?<![\w.])(offset|s)\s*\(", _masked(piece))
+        call = re.search(rf"(?<![\w.])({special})\s*\(", _masked(piece))
         kind = "|" if _has_bar(piece) else call and call[1]
         if not kind:
             plain.append(f"{sign} {piece}")
@@ -507,22 +518,26 @@ def split_formula(formula: str) -> Parts:
             or not alone
             or (kind == "|" and "|" not in _outline(piece[1:-1]))
         ):
-            raise InputError(f"In {f'{sign} {piece}'.strip('+ ')!r}: {_ALONE[kind]}")
+            rule = _ALONE.get(kind, f"{kind}() must be added on its own.")
+            raise InputError(f"In {f'{sign} {piece}'.strip('+ ')!r}: {rule}")
         if kind == "|":
             groups += _groups(piece)
         elif kind == "offset":
             offsets.append(_offset(piece))
-        else:
+        elif kind == Smooth.call:
             curves.append(_curve(piece))
             plain.append(f"+ {curves[-1].term}")
+        else:
+            calls.append((kind, _columns_of(piece)))
     for names in offsets, [curve.name for curve in curves]:
         if twice := [name for name, times in Counter(names).items() if times > 1]:
             raise InputError(f"{twice[0]!r} is in two offsets or two smooths. Keep one.")
-    if not (offsets or groups or curves):
+    if not (offsets or groups or curves or calls):
         return Parts(formula if right == sides[1][1] else f"{left} ~ {right}")
     rest = " ".join(plain).strip().removeprefix("+").strip() or "1"
     distinct = {frozenset(group): group for group in groups}
-    return Parts(f"{left} ~ {rest}", tuple(offsets), tuple(distinct.values()), tuple(curves))
+    special_terms = tuple(distinct.values()), tuple(curves), tuple(dict.fromkeys(calls))
+    return Parts(f"{left} ~ {rest}", tuple(offsets), *special_terms)
 
 
 def offset_formula(parts: Parts) -> str:

@@ -8,7 +8,6 @@ __all__ = ['MOST_DENSE', 'Integral', 'DirectIntegral', 'row_scores', 'Interpolat
 
 # %% ../../nbs/engines/gaussian.ipynb #ca619dff
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -69,7 +68,7 @@ class DirectIntegral(Integral):
     def __init__(self, prior: JointPrior, columns: FloatArray, design: Design) -> None:
         super().__init__(prior, columns, design)
         n, rows = prior.sparse, len(columns)
-        self.A, self._constraints = prior.loading(rows)[:, :n], prior.constraints[:n]
+        self.A, self._constraints = prior.loading(design.cell)[:, :n], prior.constraints[:n]
         self._weights = np.ones(rows) if design.weights is None else design.weights
         if n:
             parts = prior.parts(slice(n), slice(n))
@@ -121,11 +120,15 @@ class DirectIntegral(Integral):
     @cached_property
     def heaviest(self) -> tuple[IntArray, FloatArray]:
         """The variable of the first term that weighs most in each row, and its weight."""
-        term, loading = self.prior.terms[0], self.prior.terms[0].loading
+        loading = self.A[:, : self.prior.terms[0].size - self.prior.terms[0].dense]
+        loading = (
+            loading
+            + 1e-300 * sparse.eye_array(loading.shape[1], format="csr")[[0] * loading.shape[0]]
+        )
         most = np.maximum.reduceat(loading.data, loading.indptr[:-1])
         tops = np.flatnonzero(loading.data == most.repeat(np.diff(loading.indptr)))
         first = tops[tops.searchsorted(loading.indptr[:-1])]
-        return self.prior.places[0][loading.indices[first]][term.unit], most[term.unit]
+        return loading.indices[first], most
 
     def draw(
         self, h: FloatArray, noise: float, errors: FloatArray, dense: FloatArray, rng: Any
@@ -213,8 +216,8 @@ class GaussianPosterior:
     """The density of the hyperparameters, with everything else integrated out."""
 
     def __init__(self, model: Model, interpolate: bool = True) -> None:
-        self.model, terms, design = model, model.terms, model.design
-        others = [term.loading.shape[1] for term in terms[1:]]
+        self.model, terms, design = model, model.terms, model.standardised
+        others = [term.size for term in terms[1:]]
         self.interpolated = (
             interpolate
             and terms[0].field is not None
@@ -228,14 +231,16 @@ class GaussianPosterior:
         self.regression = Regression(model.X, model.scaled.Y, model.mean, model.sd)
         self.columns, self.dense = self.regression.columns, prior.size - prior.sparse
         if self.dense:
-            dense = prior.loading(len(model.X))[:, prior.sparse :].toarray()
+            dense = prior.loading(design.cell)[:, prior.sparse :].toarray()
             self.columns = np.hstack([dense, self.columns])
         route = InterpolatedIntegral if self.interpolated else DirectIntegral
-        if design.se is not None:
-            design = replace(design, se=design.se / model.scaled.y_scale.item())
         self.integral = route(prior, self.columns, design)
         self._beta_prior = np.pad(self.regression.prior_gram, (self.dense, 0))
-        self._noise, self._span = noise_term(model)
+        if (noise := noise_term(model)) is None:
+            raise InputError(
+                "A Gaussian outcome needs a term that sets its noise, such as Noise."
+            )
+        self._noise, self._span = noise
         masks = [term.log_variances or [False] * len(term.start) for term in terms]
         self.variances = np.array([flag for mask in masks for flag in mask])
         self.scalable = design.se is None and all(term.log_variances for term in terms)
@@ -364,7 +369,7 @@ def with_latent(
 ) -> Draws:
     """These draws by chain, with those of the sparse variables or the means to make them."""
     model, prior, integral = posterior.model, posterior.prior, posterior.integral
-    spatial, places = model.spatial, dict(zip(prior.terms, prior.places, strict=True))
+    spatial, places = model.on_map, dict(zip(prior.terms, prior.places, strict=True))
 
     def by_chain(values: Any) -> FloatArray:
         values = np.asarray(values)
@@ -376,13 +381,13 @@ def with_latent(
     every = {term: by_chain(dense[:, at]) for term, at in own.items()}
     draws = Draws(by_chain(h), by_chain(beta), every, None, latent=every)
     if isinstance(integral, InterpolatedIntegral):
-        if spatial and not integral.pulls.size and model.watch is None:
+        if prior.terms[0].on_map and not integral.pulls.size and model.watch is None:
             shrinkage = integral.shrinkage(prior.at(h.T)[0], posterior.noise(h.T))
             return draws._replace(shrinkage=shrinkage)
-        integral = DirectIntegral(prior, posterior.columns, model.design)
+        integral = DirectIntegral(prior, posterior.columns, model.standardised)
     assert isinstance(integral, DirectIntegral)
     stride = kept_stride(sampling) * (1 + len(model.X) // 40_000)
-    latent: dict[Term, list[FloatArray]] = {term: [] for term in places if term.keeps_latent}
+    latent: dict[Term, list[FloatArray]] = {term: [] for term in model.kept}
     effects, scores, watched = [], [], []
     for i, point in enumerate(h):
         if not (kept := i % sampling.draws % stride == 0) and model.watch is None:
@@ -394,10 +399,10 @@ def with_latent(
             watched.append(model.watch @ x[prior.places[0]])
         if kept:
             scores.append(row_scores(integral, point, noise, errors, x).astype(np.float32))
-            effect = spatial.loading @ x[places[spatial]] if spatial else np.empty(0)
-            effects.append(effect[None].astype(np.float32))
+            parts = [term.loading @ x[places[term]] for term in spatial] or [np.empty(0)]
+            effects.append(np.sum(parts, axis=0, keepdims=True).astype(np.float32))
             for term, values in latent.items():
-                values.append(x[places[term]].astype(float if term.label else np.float32))
+                values.append(x[places[term]].astype(np.float32 if term.on_map else float))
     return draws._replace(
         watched=by_chain(watched) if watched else None,
         stride=stride,

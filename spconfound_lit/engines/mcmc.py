@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['COSTLY', 'TURN', 'LARGE', 'FEW', 'Whitening', 'Transport', 'Interpolated', 'quickest', 'MixtureProposal', 'State',
-           'state_at', 'Chain', 'sample_counts']
+           'state_at', 'Chain', 'sample_mcmc']
 
 # %% ../../nbs/engines/mcmc.ipynb #1b1fc191
 import math
@@ -18,12 +18,12 @@ import numpy as np
 from ..core.errors import FloatArray, InputError
 from .emulator import emulate, evened
 from .independence import Mixture, blend, learn, refit, sample
-from .laplace import LIMIT, Expansions, curvature
-from .latent import Given, Keeper, LatentModel, Normal
+from .laplace import LIMIT, Expansions
+from .latent import Joint, Keeper, LatentModel, Normal
 from .model import Draws, Model
 from .sampling import Sampling, Tick, progress_bar, side_by_side
 from ..linalg.incomplete import Thinning, ThinTriangle
-from ..model.family import Counts
+from ..model.family import Likelihood
 
 # %% ../../nbs/engines/mcmc.ipynb #fae4927c
 COSTLY = 2e5  # operations: a factorisation that takes about as long as the rest of a move
@@ -32,7 +32,7 @@ COSTLY = 2e5  # operations: a factorisation that takes about as long as the rest
 class Whitening(NamedTuple):
     """The joint density and the transport, at one value of h."""
 
-    given: Given
+    given: Joint
     mean: FloatArray
     normal: Normal
 
@@ -44,7 +44,7 @@ class Transport:
         self, latent: LatentModel, eta: FloatArray, slope: FloatArray, c: FloatArray
     ) -> None:
         self.latent, self.eta, self.fixed = latent, eta, None
-        if not latent.counts.family.parameters:
+        if not latent.likelihood.family.parameters:
             self.fixed = self._parabolas(slope, c)
 
     def _parabolas(self, slope: FloatArray, c: FloatArray) -> tuple[FloatArray, ...]:
@@ -56,15 +56,15 @@ class Transport:
             A.products(c),
         )
 
-    def parabolas(self, counts: Counts) -> tuple[FloatArray, ...]:
+    def parabolas(self, likelihood: Likelihood) -> tuple[FloatArray, ...]:
         """Their slopes and curvatures, and what they add to K mu and to K."""
         return self.fixed or self._parabolas(
-            counts.slope(self.eta), curvature(counts, self.eta)
+            likelihood.gradient(self.eta), likelihood.negative_hessian(self.eta)
         )
 
     def exact(self, h: FloatArray) -> Whitening:
         """The frame at h, from one factorisation."""
-        *_, pull, products = self.parabolas((given := Given(self.latent, h)).counts)
+        *_, pull, products = self.parabolas((given := Joint(self.latent, h)).likelihood)
         normal = given.normal(products)
         if self.latent.has_targets:
             pull = pull - given.pull(np.zeros(len(pull)))[:-1]
@@ -82,7 +82,7 @@ class Transport:
 
     def noise(self, frame: Whitening, x: FloatArray) -> FloatArray:
         """The z that an exact frame takes to x."""
-        A, gap, c = self.latent.A, x - frame.mean, self.parabolas(frame.given.counts)[1]
+        A, gap, c = self.latent.A, x - frame.mean, self.parabolas(frame.given.likelihood)[1]
         return frame.normal.whiten(frame.given.pull(gap, 0)[:-1] + A.transposed(c * A(gap)))
 
 # %% ../../nbs/engines/mcmc.ipynb #9bef22d6
@@ -153,7 +153,7 @@ class Interpolated(Transport):
             return self.exact(h)
         values = self._powers(z) @ self.weights
         normal = Normal(ThinTriangle(self.thinning, values[:-size]), self.latent.constraints)
-        return Whitening(Given(self.latent, h), values[-size:], normal)
+        return Whitening(Joint(self.latent, h), values[-size:], normal)
 
 
 def quickest(
@@ -265,7 +265,7 @@ class Chain:
             z, v = cos * z + sin * v, cos * v - sin * z
             if step < steps:
                 x = mean + normal.triangle.colour(free := normal.free(z))
-                gradient = given.gradient(x, given.counts.slope(given.predictor(x)))
+                gradient = given.gradient(x, given.likelihood.gradient(given.predictor(x)))
                 kick = angle * (normal.whiten(gradient) + free)
                 energy, v = energy + float(kick @ v + kick @ kick / 2), v + kick
         return self._accept(state_at(self.state.frame, z), -energy)
@@ -279,7 +279,9 @@ def _first_chain(latent: LatentModel, total: int, rng: np.random.Generator) -> C
     top, covariance = (expansions := Expansions(latent)).top()
     given, proposal = top.given, None
     eta = given.predictor(top.mode)
-    exact = Transport(latent, eta, given.counts.slope(eta), curvature(given.counts, eta))
+    exact = Transport(
+        latent, eta, given.likelihood.gradient(eta), given.likelihood.negative_hessian(eta)
+    )
     if top.h.size:
         mixture = Mixture(np.ones(1), top.h[None], covariance[None])
         if total >= 400 or len(top.h) > FEW:
@@ -311,8 +313,13 @@ def _warm_up(chain: Chain, length: int) -> _Window:
     for i in range(length):
         accepted, leapt = chain.iterate()
         chain.step = min(chain.step * np.exp((accepted - 0.84) / np.sqrt(i + 4)), 2.0)
-        eta, counts = chain.state.eta, chain.state.frame.given.counts
-        totals += (eta, counts.slope(eta), c := curvature(counts, eta), c * eta)
+        eta, likelihood = chain.state.eta, chain.state.frame.given.likelihood
+        totals += (
+            eta,
+            likelihood.gradient(eta),
+            c := likelihood.negative_hessian(eta),
+            c * eta,
+        )
         visited.append(chain.h)
         leaps += leapt
         states += [(chain.h, chain.state.z)] if (length - 1 - i) % (length // 8) == 0 else []
@@ -396,13 +403,13 @@ def _plain_regression(
     def log_density(z: FloatArray) -> FloatArray:
         beta = top.mode + z @ root
         with np.errstate(all="ignore"):
-            rows = latent.counts.log_density(beta @ latent.A.dense.T + latent.offset)
+            rows = latent.likelihood.log_density(beta @ latent.A.dense.T + latent.offset)
         return rows.sum(axis=1) - np.sum(((beta - model.mean) / model.sd) ** 2, axis=1) / 2
 
     return top.mode + sample(log_density, np.zeros((1, latent.size)), sampling, rng) @ root
 
 
-def sample_counts(model: Model, sampling: Sampling, rng: np.random.Generator) -> Draws:
+def sample_mcmc(model: Model, sampling: Sampling, rng: np.random.Generator) -> Draws:
     """Sample the posterior of a model for counts."""
     latent, total = LatentModel(model), sampling.chains * sampling.draws
     keeper = Keeper(latent, sampling, room=5_000_000)

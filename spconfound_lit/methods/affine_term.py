@@ -57,7 +57,7 @@ def half_roots(graph: Graph) -> list[sparse.csr_array]:
 class Confounder(Term):
     """The confounder and the exposure's coefficients, which are `flat` for a restricted likelihood."""
 
-    limit, batched = 18.0, True
+    label, limit, batched = "the confounder", 18.0, True
 
     def __init__(self, problem: AffineProblem, flat: bool = False) -> None:
         design, (n, q), self.problem = problem.design, problem.Xz.shape, problem
@@ -65,11 +65,7 @@ class Confounder(Term):
         sd = np.full(q, np.inf if flat else self.hyperprior.priors.gamma_sd)
         # In this basis, e is minus the columns times (gamma, -1).
         self.exposure = Regression(problem.Xz, problem.z[:, None], np.zeros(q), sd)
-        self.loading, self.unit, self.dense = (
-            sparse.eye_array(n, n + q, format="csr"),
-            design.area,
-            q,
-        )
+        self.loading, self.dense = sparse.eye_array(n, n + q, format="csr"), q
 
         def on_gamma(matrix: FloatArray) -> sparse.csr_array:
             return sparse.hstack([sparse.csr_array((len(matrix), n)), matrix], format="csr")
@@ -91,7 +87,7 @@ class Confounder(Term):
         )
         guesses = {"tau_u": guess, "tau_z": guess, "rho": 0.0}
         self.start = [guesses.get(name, 1.0) for name in names]
-        if design.counts is None:
+        if "tau_e" in names:
             self.field = Field(differences, design.area, weights=design.weights, second=sums)
             self.long_tailed = names.index("tau_e")
             X, y = problem.scaled.X, problem.scaled.Y
@@ -137,9 +133,10 @@ class Knots(Term):
     """The spline's penalised coefficients, with h = (log psi,)."""
 
     label, start, dense, limit, batched = "spline", (3.0,), KNOTS, 18.0, True
+    on_map = False  # a fit keeps its draws among the coefficients
 
     def __init__(self, columns: FloatArray, psi: tuple[float, float], floor: float) -> None:
-        self.loading, self.unit = sparse.csr_array(columns), np.arange(len(columns))
+        self.loading = sparse.csr_array(columns)
         self.blocks, self.psi, self.floor = (
             [[sparse.eye_array(KNOTS, format="csr")]],
             psi,

@@ -23,18 +23,17 @@ from spconfound_lit.design.exposure import (
 )
 from ..design.join import Area
 from ..design.reading import any_design
-from ..engines.coregional import BYM2Priors
-from ..engines.laplace import curvature
 from ..engines.sampling import Sampling
 from ..linalg.cholesky import one_thread
-from .method import check_suits
-from .nonspatial import nonspatial
-from .spatial_plus import plus_at_points, removed_bandwidths, spatial_plus
+from .method import Request, refusing_weights
+from .nonspatial import NONSPATIAL
+from .spatial_plus import SPATIAL_PLUS, removed_bandwidths
 from ..model.families import FamilyLike
 from ..model.matern_term import MaternPriors
+from ..model.priors import BYM2Priors, LerouxPriors
 from ..results.contrasts import Per
-from ..results.fit import Fit, finish
-from ..results.predictor import linear_predictor, mean_draw, noise_sd
+from ..results.fit import Fit
+from ..results.predictor import linear_predictor, mean_draw
 from ..results.tables import FORMATS, as_html
 from ..space.mesh import as_mesh
 from ..space.scales import scales
@@ -52,16 +51,15 @@ def chosen_keep(patterns: Patterns, terms: list[str], criterion: str) -> float:
         raise InputError(
             "The sweep needs an intercept in the formula, which cannot be the exposure."
         )
-    mean = mean_draw(nonspatial(design, None, True, Sampling(100, 1, 0, False, "laplace")))
-    eta = linear_predictor(design, mean)
-    if design.counts is None:
-        root = 1 / noise_sd(mean.whiten, design.weights, design.se)
-        residuals = root * (design.Y - eta)
-    else:
-        counts = design.counts.given(**mean.values)
-        root = np.sqrt(curvature(counts, eta[:, 0]))[:, None]
-        residuals = counts.slope(eta[:, 0])[:, None] / root
-    Z = np.hstack([root * design.X, residuals])
+    mean = mean_draw(
+        NONSPATIAL.record(Request(design, [], Sampling(100, 1, 0, False, "laplace")))
+    )
+    eta, likelihood = (
+        linear_predictor(design, mean)[:, 0],
+        design.likelihood.given(**mean.values),
+    )
+    root = np.sqrt(likelihood.negative_hessian(eta))
+    Z = np.column_stack([root[:, None] * design.X, likelihood.gradient(eta) / root])
     with one_thread():
         each = [
             scales(patterns.graph, z)
@@ -193,6 +191,7 @@ class Sweep:
         )
 
 # %% ../../nbs/methods/sweep.ipynb #de46930a
+@refusing_weights
 def sweep(
     formula: str,
     data: Any,
@@ -207,7 +206,7 @@ def sweep(
     mesh: Any = None,
     family: FamilyLike = "gaussian",
     time: str | None = None,
-    priors: BYM2Priors | MaternPriors | None = None,
+    priors: BYM2Priors | LerouxPriors | MaternPriors | None = None,
     standardize: bool = True,
     inference: str = "mcmc",
     draws: int = 1000,
@@ -241,7 +240,7 @@ def sweep(
     for share in (shares := np.ravel(keep).tolist()):
         check_between("keep", share, 0, 1, "(]")
     design = any_design(formula, data, graph, area, coords, crs, family, exposure, time=time)
-    check_suits("spatial_plus", design)
+    SPATIAL_PLUS.check(design)
     if len(design.outcomes) > 1:
         raise InputError(
             f"The sweep takes one outcome, not {listing(design.outcomes)}. Sweep each by itself."
@@ -252,9 +251,9 @@ def sweep(
     chosen = float(same[0]) if same else chosen  # so that one fit is not shown twice
     if design.sites:
         mesh = as_mesh(mesh, design.sites.xy, design.sites.frame)
-    fit = plus_at_points if design.sites else spatial_plus
+    request = Request(design, terms, sampling, standardize, priors, mesh)
     fits = {
-        share: finish(fit(design, priors, standardize, sampling, terms, share, mesh))
+        share: SPATIAL_PLUS(request._replace(options={"keep": share}))
         for share in sorted({*map(float, shares), chosen}, reverse=True)
     }
     return Sweep(fits, terms, chosen, criterion, patterns)

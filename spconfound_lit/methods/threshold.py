@@ -19,8 +19,10 @@ from ..design.exposure import exposure_cautions, exposure_terms
 from ..design.join import Area
 from ..design.reading import make_design
 from ..engines.sampling import Sampling
-from .leroux import LerouxPriors, leroux
-from ..results.fit import finish
+from .leroux import LEROUX
+from .method import Request
+from ..model.priors import LerouxPriors
+from ..results.fit import Fit
 from ..results.record import Record
 from ..theory.expansion import relative_difference
 from spconfound_lit.theory.replication import (
@@ -85,11 +87,10 @@ class Threshold:
     True
     """
 
-    def __init__(
-        self, record: Record, independent: Record, term: str, tolerance: float
-    ) -> None:
+    def __init__(self, fit: Fit, independent: Fit, term: str, tolerance: float) -> None:
+        record = fit._record
         design, column = record.design, record.design.terms.index(term)
-        self.fit, self.independent_fit = finish(record), finish(independent)
+        self.fit, self.independent_fit = fit, independent
         self._term, self._tolerance = term, tolerance
         self._sizes = np.unique(design.area, return_counts=True)[1]
         step = -(-record.hyper["rho"].size // 1000)
@@ -101,7 +102,8 @@ class Threshold:
         self._spectrum = lanczos_scores(covariate, np.min(1 - rho + kappa))
         last = np.roll(design.X, -1 - column, axis=1)
         self.fitted_difference = (
-            _posterior_variance(record, last) / _posterior_variance(independent, last) - 1
+            _posterior_variance(record, last) / _posterior_variance(independent._record, last)
+            - 1
         )
         self._draws = pd.DataFrame(
             {
@@ -248,7 +250,6 @@ def threshold(
         raise InputError(f"exposure must be one term. Choose among {listing(terms)}.")
     if not np.ptp(design.X[:, design.terms.index(terms[0])]):
         raise InputError(f"exposure={terms[0]!r} is constant, so it has no slope to estimate.")
-    spatial, independent = (
-        leroux(design, priors, standardize, sampling, rho) for rho in (None, 0)
-    )
+    request = Request(design, terms, sampling, standardize, priors)
+    spatial, independent = (LEROUX(request._replace(options={"rho": rho})) for rho in (None, 0))
     return Threshold(spatial, independent, terms[0], tolerance)

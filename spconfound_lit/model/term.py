@@ -7,46 +7,51 @@ __all__ = ['TermValues', 'VariancePrior', 'Term', 'log_inverse_gamma', 'log_beta
            'describe_variance', 'conjugate_scale', 'Noise', 'JointPrior']
 
 # %% ../../nbs/model/term.ipynb #83f35aac
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement, pairwise
 from operator import add
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import sparse, special
 
-from ..core.errors import FloatArray, IntArray
+from ..core.errors import FloatArray, IntArray, Values
 from ..linalg.cholesky import entries_at
 from ..linalg.field import Field
 
 # %% ../../nbs/model/term.ipynb #e1118275
-TermValues = tuple[Sequence[Any], Any, Any]
+TermValues = tuple[Sequence[Values], Values, Values]
 
 
-class Term:
+class Term(ABC):
     """A normal prior on latent variables, and how they reach the rows."""
 
-    loading: sparse.csr_array  # units × latent variables; a unit is an area, a site or a level
-    unit: IntArray  # the unit of each row
+    label: str
+    loading: sparse.csr_array  # cells of the map × latent variables
     blocks: Sequence[Sequence[sparse.csr_array]] = ()  # a last, extra column holds a target
     start: Sequence[float] = ()  # a plausible h, which has no bounds
     texts: Sequence[str] = ()  # the prior of h, in words
+    on_map = True  # if not, its loading is by row
 
+    @abstractmethod
     def at(self, h: FloatArray) -> TermValues:
         """The coefficient of each piece, log|Q|, and the log prior density of h."""
-        raise NotImplementedError
 
     def report(self, h: FloatArray, y_scale: float) -> dict[str, FloatArray]:
         """The hyperparameters by name, for an outcome that was divided by `y_scale`."""
         return {}
 
+    @property
+    def size(self) -> int:
+        """The number of latent variables."""
+        return self.loading.shape[1]
+
     # The rest is optional.
-    label = ""  # names a term that is not the spatial one
     constraints: FloatArray | None = None  # orthonormal columns, to which x is orthogonal
     batched = False  # whether `at` also takes a column of h for each of several points
     dense = 0  # how many of the last variables touch most rows
-    keeps_latent = False  # whether a fit keeps x as well as the effects
     other_starts: Sequence[Sequence[float]] = ()  # where else to look for a mode
     limit = 23.0  # on each entry of h, as far as double precision reaches
 
@@ -62,26 +67,26 @@ class Term:
         """Further rows of the root, which are no fixed combination of pieces."""
         raise NotImplementedError
 
-    def noise(self, h: FloatArray) -> Any:
+    def noise(self, h: FloatArray) -> Values | None:
         """The variance of a Gaussian outcome's noise, if this term sets it."""
         return None
 
-    def coefficient_scale(self, h: FloatArray) -> Any:
+    def coefficient_scale(self, h: FloatArray) -> Values:
         """What multiplies the prior variance of the coefficients, if this term sets the noise."""
         return 1.0
 
 # %% ../../nbs/model/term.ipynb #1af59c71
-def log_inverse_gamma(log_variance: Any, shape: float, scale: float) -> Any:
+def log_inverse_gamma(log_variance: Values, shape: float, scale: float) -> Values:
     """An inverse gamma prior on a variance, as a density of its logarithm."""
     return -shape * log_variance - scale * np.exp(-log_variance)
 
 
-def log_beta(logit: Any, first: float, second: float) -> Any:
+def log_beta(logit: Values, first: float, second: float) -> Values:
     """A beta prior on a share, as a density of its logit."""
     return first * special.log_expit(logit) + second * special.log_expit(-logit)
 
 
-def log_exponential(log_variance: Any, mean: float) -> Any:
+def log_exponential(log_variance: Values, mean: float) -> Values:
     """An exponential prior on a standard deviation, as a density of the log of its square."""
     return log_variance / 2 - np.exp(log_variance / 2) / mean
 
@@ -89,7 +94,7 @@ def log_exponential(log_variance: Any, mean: float) -> Any:
 VariancePrior = tuple[float, float] | float
 
 
-def log_variance_prior(log_variance: Any, prior: VariancePrior) -> Any:
+def log_variance_prior(log_variance: Values, prior: VariancePrior) -> Values:
     """Either prior on a variance, as a density of its logarithm."""
     if isinstance(prior, tuple):
         return log_inverse_gamma(log_variance, *prior)
@@ -103,7 +108,7 @@ def describe_variance(name: str, prior: VariancePrior) -> str:
     return f"sqrt({name}) ~ Exponential(mean {prior:.3g})"
 
 
-def conjugate_scale(log_variance: Any, prior: VariancePrior) -> Any:
+def conjugate_scale(log_variance: Values, prior: VariancePrior) -> Values:
     """The unit of the coefficients' prior variance, which must not vanish with this variance."""
     return np.exp(log_variance) if isinstance(prior, tuple) else prior**2
 
@@ -114,27 +119,27 @@ class Noise(Term):
     If it is `conjugate`, the prior variance of the coefficients is in units of the noise's.
     """
 
+    label, loading, on_map, batched = "noise", sparse.csr_array((0, 0)), False, True
     start, log_variances = (0.0,), (True,)
 
-    def __init__(self, rows: int, prior: VariancePrior, conjugate: bool = False) -> None:
-        self.loading, self.unit = sparse.csr_array((1, 0)), np.zeros(rows, int)
+    def __init__(self, prior: VariancePrior, conjugate: bool = False) -> None:
         self.variance_prior, self.conjugate = prior, conjugate
         self.texts = [describe_variance("sigma2", prior)]
 
     def at(self, h: FloatArray) -> TermValues:
         return [], 0.0, log_variance_prior(h[0], self.variance_prior)
 
-    def noise(self, h: FloatArray) -> Any:
+    def noise(self, h: FloatArray) -> Values:
         return np.exp(h[0])
 
-    def coefficient_scale(self, h: FloatArray) -> Any:
+    def coefficient_scale(self, h: FloatArray) -> Values:
         return conjugate_scale(h[0], self.variance_prior) if self.conjugate else 1.0
 
     def report(self, h: FloatArray, y_scale: float) -> dict[str, FloatArray]:
         return {"sigma2": np.exp(h[0]) * y_scale**2}
 
 # %% ../../nbs/model/term.ipynb #b8d07758
-def _moved(matrix: Any, columns: IntArray, width: int) -> sparse.csr_array:
+def _moved(matrix: sparse.sparray, columns: IntArray, width: int) -> sparse.csr_array:
     """The matrix with its columns put at these places."""
     rows = sparse.csr_array(matrix)
     places = columns.astype(rows.indices.dtype)[rows.indices]
@@ -146,7 +151,7 @@ class JointPrior:
     """The prior of several terms. `dense` overrides how many variables of each are dense."""
 
     def __init__(self, terms: Sequence[Term], dense: Sequence[int] | None = None) -> None:
-        sizes = [term.loading.shape[1] for term in terms]
+        sizes = [term.size for term in terms]
         dense = [term.dense for term in terms] if dense is None else dense
         last = np.concatenate(
             [
@@ -173,46 +178,53 @@ class JointPrior:
         self.constraints = np.hstack(columns)
         pairs = [p for block in self.blocks for p in combinations_with_replacement(block, 2)]
         self.pairs = np.array(pairs, int).reshape(-1, 2)
-        self._last: tuple[bytes | None, Any] = None, None
+        self._last: dict[bytes, tuple[FloatArray, Values, Values]] = {}
 
-    def _widened(self, piece: Any, places: IntArray) -> sparse.csr_array:
+    def _widened(self, piece: sparse.sparray, places: IntArray) -> sparse.csr_array:
         return _moved(piece, np.append(places, self.size), self.size + 1)
 
-    def loading(self, rows: int) -> sparse.csr_array:
-        """The matrix that takes all the latent variables to the rows."""
-        total = sparse.csr_array((rows, self.size))
+    def loading(self, cell: IntArray) -> sparse.csr_array:
+        """The matrix that takes all the latent variables to the rows, which are in these cells."""
+        total = sparse.csr_array((len(cell), self.size))
         for term, places in zip(self.terms, self.places, strict=True):
-            total += _moved(term.loading[term.unit], places, self.size)
+            if term.size:
+                total += _moved(
+                    term.loading[cell] if term.on_map else term.loading, places, self.size
+                )
         return total
 
-    def at(self, h: FloatArray) -> tuple[FloatArray, Any, Any]:
+    def at(self, h: FloatArray) -> tuple[FloatArray, Values, Values]:
         """As `Term.at`. Given a column of h for each of several points, so are the coefficients."""
         if h.ndim > 1:
             return self._at(h)
-        if (key := h.tobytes()) != self._last[0]:  # a draw of the variables asks several times
-            self._last = key, self._at(h)
-        return self._last[1]
+        if (key := h.tobytes()) not in self._last:  # a draw of the variables asks several times
+            self._last = {key: self._at(h)}
+        return self._last[key]
 
-    def _at(self, h: FloatArray) -> tuple[FloatArray, Any, Any]:
-        coefficients: list[Any] = []
+    def _at(self, h: FloatArray) -> tuple[FloatArray, Values, Values]:
+        coefficients: list[Values] = []
         logdet = log_prior = 0.0
         for term, span in zip(self.terms, self.spans, strict=True):
-            own = term.at(h[span])
+            if h.ndim == 1 or term.batched:
+                own = term.at(h[span])
+            else:
+                own = cast(
+                    TermValues,
+                    [np.transpose(v) for v in zip(*map(term.at, h[span].T), strict=True)],
+                )
             coefficients += list(own[0])
             logdet, log_prior = logdet + own[1], log_prior + own[2]
         if h.ndim > 1:
             coefficients = [np.broadcast_to(c, h.shape[1:]) for c in coefficients]
-        return (
-            np.array(coefficients).reshape(len(coefficients), *h.shape[1:]),
-            logdet,
-            log_prior,
-        )
+        return np.reshape(coefficients, (len(coefficients), *h.shape[1:])), logdet, log_prior
 
     def weights(self, coefficients: FloatArray) -> FloatArray:
         """The weight of each part."""
         return coefficients[self.pairs[:, 0]] * coefficients[self.pairs[:, 1]]
 
-    def parts(self, rows: slice = slice(None), columns: slice = slice(None)) -> list[Any]:
+    def parts(
+        self, rows: slice = slice(None), columns: slice = slice(None)
+    ) -> list[sparse.csr_array]:
         """These rows and columns of the matrices whose weighted sum is the square of the root."""
         left, right = ([piece[:, at] for piece in self.pieces] for at in (rows, columns))
         return [
@@ -230,7 +242,7 @@ class JointPrior:
             if term.varying_pattern is not None
         ]
 
-    def pattern(self, parts: Sequence[Any], size: int) -> sparse.csr_array:
+    def pattern(self, parts: Sequence[sparse.sparray], size: int) -> sparse.csr_array:
         """A matrix that is nonzero wherever the precision may be, given its square `parts`."""
         total = sum((abs(part) for part in parts), sparse.csr_array((size, size)))
         for term, places in zip(self.terms, self.places, strict=True):

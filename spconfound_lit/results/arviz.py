@@ -19,10 +19,10 @@ from scipy import special
 
 from ..core.errors import ConvergenceWarning, FloatArray, counted, listing, warn
 from ..design.design import Design
-from ..engines.effects import log_likelihood, noise_precisions, row_densities
+from ..engines.effects import log_likelihood
 from ..io.netcdf import Variables
 from ..model.formula_terms import Group
-from .contrasts import count_log_likelihood
+from .contrasts import family_log_likelihood
 from spconfound_lit.results.predictor import (
     Draw,
     added_draws,
@@ -32,7 +32,7 @@ from spconfound_lit.results.predictor import (
     posterior_draws,
 )
 from .record import Record, variable_name
-from .simulation import posterior_outcomes, prior_outcomes
+from .simulation import posterior_outcomes
 from .tables import row_blocks
 
 # %% ../../nbs/results/arviz.ipynb #3e921cbc
@@ -113,7 +113,7 @@ MOST_IDATA_ROWS, PRIOR_DRAWS = 10_000, 1000
 def row_log_likelihood(record: Record, rows: slice = slice(None)) -> FloatArray:
     """Kept draws × rows: the log-density of each row, given the other rows."""
     if record.covariance is None:
-        return count_log_likelihood(record, rows)
+        return family_log_likelihood(record, rows)
     if record.stored is not None:
         return np.concatenate(np.asarray(record.stored.scores)[..., rows], dtype=float)
     beta = np.concatenate(record.beta)
@@ -132,8 +132,10 @@ def _plain(labels: pd.Index) -> pd.Index:
     return labels.map(str) if labels.dtype == object else labels
 
 
-def inference_data(record: Record, scores: bool, predictive: bool, prior: bool = False) -> Any:
-    """ArviZ's container, with or without the log-likelihood and the predictive draws."""
+def inference_data(
+    record: Record, scores: bool, predictive: bool, prior: FloatArray | None = None
+) -> Any:
+    """ArviZ's container, with or without the log-likelihood and the two kinds of predictive draws."""
     design, kept = record.design, record.thinned().beta.shape[:2]
     labels = record.labels() | {"row": _plain(design.rows)}
     groups: dict[str, Any] = {
@@ -157,8 +159,8 @@ def inference_data(record: Record, scores: bool, predictive: bool, prior: bool =
     if predictive:
         values = deferred(partial(posterior_outcomes, record), (*kept, *design.Y.shape))
         groups["posterior_predictive"] = {"y": (axes, values)}
-    if prior:
-        groups["prior_predictive"] = {"y": (axes, prior_outcomes(record, PRIOR_DRAWS)[None])}
+    if prior is not None:
+        groups["prior_predictive"] = {"y": (axes, prior[None])}
     thin = {"draw": labels["draw"][:: 1 if record.stored is None else record.stored.stride]}
     own = dict.fromkeys(["added", "log_likelihood", "posterior_predictive"], thin)
     own["prior_predictive"] = {"chain": range(1), "draw": range(PRIOR_DRAWS)}
@@ -167,12 +169,8 @@ def inference_data(record: Record, scores: bool, predictive: bool, prior: bool =
 # %% ../../nbs/results/arviz.ipynb #fab66dea
 def deviance(design: Design, draw: Draw) -> float:
     """Minus twice the log-likelihood, given the effects."""
-    eta = linear_predictor(design, draw)
-    if design.counts is not None:
-        return -2 * design.counts.given(**draw.values).log_density(eta[:, 0]).sum()
-    B, observed = draw.whiten, ~np.isnan(design.Y)
-    c = np.broadcast_to(noise_precisions(design, B), eta.shape)
-    return -2 * row_densities(np.nan_to_num(design.Y - eta) @ B, c, B, observed).sum()
+    likelihood = design.likelihood.given(**draw.values)
+    return -2 * likelihood.log_density(linear_predictor(design, draw).T).sum()
 
 
 def dic(record: Record) -> tuple[float, float]:

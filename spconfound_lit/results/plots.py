@@ -99,11 +99,8 @@ def plot_areas(
 def plot_smooth(record: Record, name: str | None, prob: float, colour: str, ax: Any) -> Any:
     """Draw one smooth, by default the first."""
     design, smooth = record.design, named_terms(record.design, Smooth, name)[0]
-    what = (
-        f"Log {design.counts.family.ratio_name.lower()}"
-        if design.counts
-        else f"Effect on {design.outcomes[0]}"
-    )
+    ratio = design.family.ratio_name.lower()
+    what = f"Log {ratio}" if ratio else f"Effect on {design.outcomes[0]}"
     table = smooth_table(record, smooth.name, None, prob, "eti")
     ax = plot_band(table, smooth.x, f"{what}, with {100 * prob:g}% band", colour, ax)
     ax.axhline(0, color="0.6", linewidth=0.8, linestyle="--")

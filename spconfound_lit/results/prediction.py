@@ -17,9 +17,9 @@ from ..design.design import Design
 from ..design.new_rows import NewRows, new_design
 from ..engines.effects import regression_part
 from ..engines.sampling import check_draws
-from ..model.family import Counts
-from ..model.formula_terms import Group
-from .predictor import Draw, Noise, posterior_draws
+from ..model.family import Likelihood
+from ..model.formula_terms import FixedGroup
+from .predictor import Draw, new_outcomes, posterior_draws
 from .record import Record
 from .tables import by_outcome, running_tables
 
@@ -30,29 +30,23 @@ def _own_rows(design: Design) -> NewRows:
         warn(
             "This fit's file does not name its rows with no outcome. Fit it again to predict them."
         )
-    X, size = (
-        pd.DataFrame(design.X, columns=design.terms),
-        design.counts.size if design.counts else None,
-    )
-    return NewRows(
-        design.rows, X, np.zeros(len(X)), (), (), design.area, design.cell, size, None, None
-    )
+    return NewRows.fitted(design, np.arange(len(design.X)))
 
 
 def _warn_of_unseen(design: Design, new: NewRows) -> None:
-    for term, unseen in zip(design.added, new.unseen, strict=True):
-        if unseen.max() >= 0:
+    for term, loading in zip(design.added, new.added, strict=True):
+        if (unseen := loading[:, term.size :]).shape[1]:
             warn(
-                f"{counted(unseen.max() + 1, 'level')} of {term.name!r} had no part in the fit, and "
-                "each gets a random effect from its prior. The rows are "
-                f"{listing(new.index[unseen >= 0])}."
+                f"{counted(unseen.shape[1], 'level')} of {getattr(term, 'name', term.label)!r} had "
+                "no part in the fit, and each gets a random effect from its prior. The rows are "
+                f"{listing(new.index[np.diff(unseen.indptr) > 0])}."
             )
 
 
 def new_rows(record: Record, table: pd.DataFrame | None, places: bool = True) -> NewRows:
     """The rows to predict. With `places`, each is put in its area and period."""
     design, places = record.design, places and record.has_effects
-    if any(isinstance(term, Group) and term.fixed for term in design.added):
+    if places and any(isinstance(term, FixedGroup) for term in design.added):
         raise InputError(
             "A fit with fixed effects for areas is only for its slope. Predict from fit_leroux."
         )
@@ -89,38 +83,41 @@ def predictors(
     design, hyper = record.design, record.thinned().hyper
     X = new.X[list(design.terms)].to_numpy()
     for draw in posterior_draws(record, size, repeat=True, effects=effects):
-        eta = regression_part(X, new.offset, draw.beta, zip(new.added, draw.added, strict=True))
-        for term, unseen in zip(design.added, new.unseen, strict=True):
-            if count := unseen.max() + 1:
-                fresh = rng.normal(0, hyper[f"sd{term.label}"].flat[draw.number], count)
-                eta += np.append(fresh, 0)[unseen, None]  # a fitted level has the code -1
+        added = []
+        for term, loading, u in zip(design.added, new.added, draw.added, strict=True):
+            if unseen := loading.shape[1] - term.size:
+                u = np.append(u, rng.normal(0, hyper[term.sd_name].flat[draw.number], unseen))
+            added.append((loading, u))
+        eta = regression_part(X, new.offset, draw.beta, added)
         yield draw, eta if draw.effects is None else eta + draw.effects[new.cell]
 
 # %% ../../nbs/results/prediction.ipynb #bd8aa564
-def _new_noise(design: Design, new: NewRows, noise: bool) -> tuple[Noise, np.ndarray]:
-    """The noise of the new rows, and which of them lack a value that it needs."""
-    found, lacking = {}, np.zeros(len(new.index), bool)
-    needed = design.family.columns if noise or design.counts else {}
-    for role, name in needed.items():
+def _new_likelihood(design: Design, new: NewRows, noise: bool) -> tuple[Likelihood, np.ndarray]:
+    """The likelihood of the new rows, and which of them lack a value that it needs."""
+    family, none = design.family, np.zeros(len(new.index))
+    columns, lacking = dict(new.columns.items()), none > 0
+    for role, name in family.columns.items():
+        blank = family.known(dict.fromkeys(family.columns, np.full(1, np.nan)), 1)
+        sets_mean = np.isnan(Likelihood(family, none[:1], blank).mean(none[:1])).any()
         mend = "Pass noise=False for the mean, which does not need it."
-        if design.counts:
-            role, mend = "size", "Set it to 1, and pass noise=False, to get the rate."
-        if (values := getattr(new, role)) is None:
+        if sets_mean:
+            mend = "Set it to 1, and pass noise=False, to get the rate."
+        elif not noise:
+            continue
+        if role not in columns:
             raise InputError(f"The new rows need the column {name!r}. {mend}")
-        if (gaps := ~(values > 0) if role == "weights" else np.isnan(values)).any():
+        if (gaps := ~(columns[role] > 0) if role == "weights" else columns[role].isna()).any():
             warn(
                 f"No prediction for {counted(gaps.sum(), 'row')} without {name!r}: "
                 f"{listing(new.index[gaps])}. {mend}"
             )
-        found[role], lacking = np.where(gaps, 1, values), lacking | gaps
-    if design.counts is None:
-        return Noise(None, found.get("weights"), found.get("se")), lacking
-    family, none = design.counts.family, np.zeros(len(lacking))
-    size = found.get("size", none + 1 if new.size is None else new.size)
-    for fault, rows in family.faults(none, size, design.outcomes[0]).items():
+        columns[role], lacking = columns[role].mask(gaps, 1), lacking | gaps.to_numpy()
+    known = family.known({role: v.to_numpy() for role, v in columns.items()}, len(none))
+    unseen = np.full(len(none), np.nan)
+    for fault, rows in family.faults(unseen, known, design.outcomes[0]).items():
         if noise and rows.any():
             raise InputError(f"In the new rows {listing(new.index[rows])}, {fault}.")
-    return Noise(Counts(family, none, size), None, None), lacking
+    return Likelihood(family, none, known), lacking
 
 # %% ../../nbs/results/prediction.ipynb #9d9b4de3
 def outcome_draws(
@@ -132,18 +129,20 @@ def outcome_draws(
 ) -> Callable[[slice], Iterator[FloatArray]]:
     """For any block of rows, an outcome for each of its predictors, or without `noise` its mean."""
     _warn_of_unseen(record.design, new)
-    whole, lacking = _new_noise(record.design, new, noise)
+    whole, lacking = _new_likelihood(record.design, new, noise)
 
     def outcomes(rows: slice) -> Iterator[FloatArray]:
         own = whole.take(rows)
         for draw, eta in etas(rows):
-            mean = eta if own.counts is None else own.counts.mean(eta[:, 0])[:, None]
-            if noise and own.counts is not None and mean.max() > 1e15:
+            mean = own.given(**draw.values).mean(eta.T).T
+            if noise and not own.family.has_units and mean.max() > 1e15:
                 raise InputError(
                     "A predicted count is too large to simulate. Check the new rows' units."
                 )
             yield np.where(
-                lacking[rows, None], np.nan, own.simulate(eta, draw, rng) if noise else mean
+                lacking[rows, None],
+                np.nan,
+                new_outcomes(own, draw, eta, rng) if noise else mean,
             )
 
     return outcomes

@@ -23,11 +23,11 @@ def variable_name(name: str) -> str:
     return name.replace("/", "\N{DIVISION SLASH}")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
     """A finished fit, in the user's units."""
 
-    method: str
+    method: str = ""  # its name, which the method fills in
     title: str
     priors: str
     seed: int
@@ -41,7 +41,7 @@ class Record:
     # What only one model needs: plain values that JSON can hold, and arrays.
     settings: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
-    # The coefficients of each group and smooth, by label: chains × kept draws × size.
+    # The variables of each term that the formula adds, by label: chains × kept draws × size.
     added: dict[str, FloatArray] = field(default_factory=dict)
     # None for exact draws. For Laplace's approximation, any cause to doubt it, or else "".
     approximation: str | None = None
@@ -58,6 +58,11 @@ class Record:
     def cautions(self) -> tuple[str, ...]:
         """Any reason that the model found to doubt its own answer."""
         return tuple(filter(None, [self.settings.get("caution"), self.approximation]))
+
+    def noting(self, *notes: str, caution: str = "", **settings: object) -> "Record":
+        """The record with more notes and settings, and perhaps one more reason for doubt."""
+        settings["caution"] = f"{self.settings.get('caution') or ''} {caution}".strip()
+        return replace(self, notes=(*self.notes, *notes), settings=self.settings | settings)
 
     def thinned(self) -> "Record":
         """The record at only those draws whose effects were kept."""

@@ -26,10 +26,16 @@ from spconfound_lit.core.errors import (
 from ..design.design import Design
 from ..design.new_rows import NewRows, covariate_table, new_design
 from ..design.times import locate_periods
-from .contrasts import at_risk
 from .plots import plot_areas
 from .prediction import predictors
-from .predictor import Draw, kept_count, linear_predictor, posterior_draws
+from spconfound_lit.results.predictor import (
+    Draw,
+    kept_count,
+    linear_predictor,
+    posterior_draws,
+    rate,
+    size_offset,
+)
 from .record import Record
 from .tables import cell_means, residuals, running_tables
 
@@ -68,49 +74,37 @@ class Standard(NamedTuple):
     names: list[str]  # the columns that make the strata
 
 
+def _at_risk(design: Design) -> FloatArray:
+    """What each row's count is measured against: its trials, or its expected count."""
+    if "size" not in design.known:
+        raise InputError("This is for counts. Fit with family=Poisson(...) or Binomial(...).")
+    return design.known["size"] * np.exp(size_offset(design))
+
+
 def _fitted_rows(design: Design, rows: IntArray) -> NewRows:
     """Some of the design's rows, whose predictors give their rates."""
-    has_offset = design.offset is not None and design.count_likelihood().family.bounded
-    return NewRows(
-        index=pd.RangeIndex(len(rows)),
-        X=pd.DataFrame(design.X[rows], columns=design.terms),
-        offset=np.asarray(design.offset)[rows] if has_offset else np.zeros(len(rows)),
-        added=tuple(term.matrix[rows] for term in design.added),
-        unseen=(np.full(len(rows), -1),) * len(design.added),
-        area=design.area[rows],
-        cell=design.cell[rows],
-        size=None,
-        weights=None,
-        se=None,
-    )
+    offset = design.offsets - size_offset(design)
+    return replace(NewRows.fitted(design, rows), offset=offset[rows])
 
 
 def _moved(
     design: Design, table: pd.DataFrame, rows: IntArray, strata: pd.DataFrame
 ) -> NewRows:
     """These rows of the design and of its `table`, each with the values in its row of `strata`."""
-    # A method's own fixed intercepts are not in the formula, and do not move.
-    free = [j for j, term in enumerate(design.added) if not getattr(term, "fixed", False)]
-    reader = replace(design, added=tuple(design.added[j] for j in free))
     old = table.iloc[rows].reset_index(drop=True)
     new = old.assign(**dict(strata.reset_index(drop=True).items()))
-    before, after = (new_design(reader, version, places=False) for version in (old, new))
+    before, after = (new_design(design, version, places=False) for version in (old, new))
     fitted = _fitted_rows(design, rows)
-    added = list(fitted.added)
-    for j, start, end in zip(free, before.added, after.added, strict=True):
-        added[j] = added[j] + end - start
+    loadings = zip(fitted.added, before.added, after.added, strict=True)
+    added = tuple(own + end[:, : own.shape[1]] - start for own, start, end in loadings)
     X = fitted.X + (after.X - before.X).reindex(columns=design.terms, fill_value=0)
-    offset = fitted.offset
-    if design.count_likelihood().family.bounded:
-        offset = offset + after.offset - before.offset
-    return replace(fitted, X=X, offset=offset, added=tuple(added))
+    offset = fitted.offset + design.family.bounded * (after.offset - before.offset)
+    return replace(fitted, X=X, offset=offset, added=added)
 
 
 def _rates(record: Record, rows: NewRows, size: int | None = None) -> Iterator[FloatArray]:
-    rng, family = np.random.default_rng(0), record.design.count_likelihood().family
-    return (
-        family.rate(eta[:, 0]) for _, eta in predictors(record, rows, rng, size, effects=True)
-    )
+    for draw, eta in predictors(record, rows, np.random.default_rng(0), size, effects=True):
+        yield rate(record.design, draw, eta[:, 0])
 
 
 def _representatives(rates: FloatArray, shares: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -140,10 +134,10 @@ def _nearest_rows(
 
 def standard_population(record: Record) -> Standard:
     """The whole table's mix of strata, in each area."""
-    design, bounded = record.design, record.design.count_likelihood().family.bounded
+    design, bounded = record.design, record.design.family.bounded
     _, first, area = np.unique(design.cell, return_index=True, return_inverse=True)
     plain = Standard(_fitted_rows(design, first), np.ones(1), [])
-    varying = [design.X, *(term.matrix for term in design.added)]
+    varying = [design.X, *(term.loading for term in design.added)]
     varying += [design.offset] if bounded and design.offset is not None else []
     if not any(abs(values - values[first[area]]).max() for values in varying):
         return plain
@@ -161,7 +155,7 @@ def standard_population(record: Record) -> Standard:
         return plain
     examples, sizes = (
         np.unique(stratum, return_index=True)[1],
-        np.bincount(stratum, at_risk(design)),
+        np.bincount(stratum, _at_risk(design)),
     )
     shares = sizes / sizes.sum()
     if len(examples) > max(MOST_STRATA, 4 * len(area) / len(first)):
@@ -179,17 +173,18 @@ def standard_population(record: Record) -> Standard:
 # %% ../../nbs/results/risks.ipynb #f68869b0
 def _reference(record: Record, given: float | str | None) -> tuple[float, str]:
     """The rate that has a risk of one, and its name."""
-    design, counts = record.design, record.design.count_likelihood()
+    design, total = record.design, _at_risk(record.design).sum()
     if given is not None and not isinstance(given, str):
         check_between("reference", given)
         return given, f"a rate of {given:g}"
     if given is not None:
         check_choice("reference", given, ["overall"])
     cases = [
-        counts.mean(linear_predictor(design, d)[:, 0]).sum() for d in posterior_draws(record)
+        design.likelihood.given(**draw.values).mean(linear_predictor(design, draw).T).sum()
+        for draw in posterior_draws(record)
     ]
-    overall = float(np.mean(cases) / at_risk(design).sum())
-    if given is None and not counts.family.bounded and 0.25 < overall < 4:
+    overall = float(np.mean(cases) / total)
+    if given is None and not design.family.bounded and 0.25 < overall < 4:
         return 1, "the expected"
     return overall, "the overall rate"
 
@@ -244,7 +239,7 @@ def plot_map(
     """Draw one map. `mean` gives the posterior means, which risks do not need."""
     design = record.design
     choices = ["effects", "residuals"] if record.has_effects else ["residuals"]
-    choices += ["risk", "exceedance"] if design.counts else []
+    choices += ["risk", "exceedance"] if "size" in design.known else []
     what, outcome = what or choices[0], outcome or design.outcomes[0]
     check_choice("what", what, choices)
     check_choice("outcome", outcome, design.outcomes)

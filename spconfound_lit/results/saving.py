@@ -26,18 +26,22 @@ from spconfound_lit.io.netcdf import (
     read_netcdf,
     write_netcdf,
 )
-from ..model.families import CountFamily, Family, restore_family
-from ..model.family import Counts
-from ..model.formula_terms import restore_added
+from ..model.family import Family, restore_family
+from spconfound_lit.model.formula_terms import (
+    FixedGroup,
+    FormulaTerm,
+    Group,
+    Smooth,
+    restore_term,
+)
 from .record import Record, variable_name
 from ..space.graph import Graph, from_pairs
 from ..space.sites import Frame
 
 # %% ../../nbs/results/saving.ipynb #ae347e3d
-KIND, FORMAT_VERSION = "spconfound-lit fit", 5
+KIND, FORMAT_VERSION = "spconfound-lit fit", 6
 _TEXTS = ("method", "title", "priors", "seed", "notes")
 _DESIGN_TEXTS = ("formula", "terms", "outcomes", "rows", "mapped", "left_out")
-_BY_ROW = ("area", "weights", "se", "offset")
 _Part = tuple[dict[str, Any], dict[str, Any]]  # of the description, and of the variables
 
 
@@ -56,10 +60,11 @@ def _save_design(design: Design) -> _Part:
     variables: dict[str, Any] = {
         "design/X": (("row", "term"), design.X),
         "design/Y": (("row", "outcome"), design.Y),
-        **{f"design/{name}": (("row",), getattr(design, name)) for name in _BY_ROW},
+        "design/area": (("row",), design.area),
+        "design/offset": (("row",), design.offset),
+        **{f"design/{name}": (("row",), values) for name, values in design.known.items()},
     }
-    if design.counts is not None:
-        variables["design/size"] = (("row",), design.counts.size)
+    about["known"] = list(design.known)
     if design.sites is not None:
         about["frame"] = design.sites.frame._asdict()
         variables["design/sites"] = (("row", "coordinate"), design.sites.xy)
@@ -217,31 +222,61 @@ def _load_unit(about: dict[str, Any], own: dict[str, np.ndarray]) -> FloatArray 
     return None if about["y_unit"] is None else np.array(about["y_unit"])
 
 
+def _load_term(
+    about: dict[str, Any], arrays: dict[str, np.ndarray], columns: pd.Index
+) -> FormulaTerm:
+    if "call" in about:
+        return restore_term(about, arrays)
+    name = about["name"]  # versions 4 and 5
+    if about["kind"] == "smooth":
+        table = pd.DataFrame({about["term"]: arrays["x"]})
+        return Smooth(f"s({name})", table, arrays["knots"], arrays["values"])
+    levels = pd.Index(about["levels"], name=name)
+    table = pd.DataFrame({name: levels[arrays["codes"]]})
+    if name not in columns and (colons := name.count(":")):
+        table = (
+            table[name].str.split(":", n=colons, expand=True).set_axis(name.split(":"), axis=1)
+        )
+    return (FixedGroup if about["fixed"] else Group)(f"(1|{name})", table, levels)
+
+
+def _load_settings(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The settings. Up to version 5 each method had places of its own for its options."""
+    settings = about.get("settings", {})
+    if "prior_class" in settings:
+        return settings
+    names = "rho", "structure", "alpha", "remaining", "size", "reach"
+    options = {name: settings[name] for name in names if name in settings} | settings.get(
+        "options", {}
+    )
+    if "surfaces" in options:
+        arrays["model/patterns"] = np.transpose(options.pop("surfaces"))
+    return {"exposure": options.get("exposure", [])} | settings | {"options": options}
+
+
 def _load_design(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Design:
-    own, family = _inside("design", arrays), _load_family(about)
+    own, source = _inside("design", arrays), _load_source(about, arrays)
+    known = about.get("known", [name for name in ("size", "weights", "se") if name in own])
+    columns = source.columns.columns if source else pd.Index([])
     return Design(
         X=own["X"],
         Y=own["Y"],
         graph=_load_graph(about, arrays),
         uses=about["uses"],
         joined=about.get("joined", ""),
-        family=family,
-        counts=Counts(family, own["Y"][:, 0], own["size"])
-        if isinstance(family, CountFamily)
-        else None,
+        family=_load_family(about),
+        known={name: own[name] for name in known},
         spare=(own["spare_X"], own["spare_area"]) if "spare_X" in own else None,
         sites=Sites(own["sites"], Frame(**about["frame"])) if "frame" in about else None,
         added=tuple(
-            restore_added(term, _inside(f"added_{j}", arrays))
+            _load_term(term, _inside(f"added_{j}", arrays), columns)
             for j, term in enumerate(about.get("added", []))
         ),
         time=restore_periods(about["time"], _inside("time", arrays))
         if "time" in about
         else None,
-        source=_load_source(about, arrays),
+        source=source,
         area=own["area"],
-        weights=own.get("weights"),
-        se=own.get("se"),
         offset=own.get("offset"),
         y_unit=_load_unit(about, own),
         **{name: decode(about[name]) for name in _DESIGN_TEXTS},
@@ -259,9 +294,9 @@ def load_record(path: PathLike) -> Record:
         design=design,
         beta=beta.reshape(*beta.shape[:3], -1),
         hyper={name: arrays[f"posterior/{variable_name(name)}"] for name in about["hyper"]},
-        covariance=None if design.counts else _load_covariance(about, arrays),
+        covariance=_load_covariance(about, arrays) if "covariance/whiten" in arrays else None,
         stored=stored,
-        settings=about.get("settings", {}),
+        settings=_load_settings(about, arrays),
         approximation=about.get("approximation"),
         arrays=_inside("model", arrays),
         added={t.label: arrays[f"added_{j}/coefficients"] for j, t in enumerate(design.added)},

@@ -15,7 +15,6 @@ import pandas as pd
 from ..core.errors import FloatArray, check_choice
 from ..core.style import literal, panels
 from ..design.exposure import Patterns
-from ..methods.spatial import PointModel
 from .fit import Fit
 from .point_fit import PointFit
 from .tables import draw_table
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 GRID = np.linspace(0, 1, 25) ** 2  # the eigenvalues that are reported, as shares of the finest
 
 
-class ScaleFit(Fit, method="scales"):
+class ScaleFit(Fit):
     """A `Fit` in which the exposure's slope may change with the spatial scale.
 
     The exposure's row of `summary` is the effect. The area effects include the part of the hidden
@@ -104,8 +103,5 @@ class ScaleFit(Fit, method="scales"):
         return [*super()._facts(), *lines]
 
 
-class ScalePointFit(ScaleFit, PointFit, method="scales at points"):
+class ScalePointFit(ScaleFit, PointFit):
     """The same at points."""
-
-    def _model(self) -> PointModel:
-        return PointModel.restored(self._record)

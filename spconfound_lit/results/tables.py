@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROOM', 'FORMATS', 'T', 'by_outcome', 'draw_table', 'evaluation_points', 'coefficient_table', 'hyperparameter_table',
            'row_blocks', 'running_tables', 'effect_table', 'residuals', 'cell_means', 'residual_autocorrelation',
-           'decimals', 'row_decimals', 'as_html', 'named_terms', 'group_table', 'smooth_table']
+           'decimals', 'row_decimals', 'as_html', 'named_terms', 'term_table', 'group_table', 'smooth_table']
 
 # %% ../../nbs/results/tables.ipynb #6e737d6e
 import html
@@ -164,11 +164,11 @@ def effect_table(
 
 
 def residuals(design: Design, mean: Draw, standardise: bool = False) -> FloatArray:
-    """Rows × outcomes. Those of counts are always standardised."""
+    """Rows × outcomes. They are always standardised if the predictor has no units."""
     eta = linear_predictor(design, mean)
-    if standardise or design.counts:
+    if standardise or not design.family.has_units:
         return standardised(design, mean, eta, design.Y)
-    return design.Y - eta
+    return design.Y - design.likelihood.given(**mean.values).mean(eta.T).T
 
 
 def cell_means(design: Design, values: FloatArray) -> FloatArray:
@@ -240,15 +240,22 @@ def _stacked(tables: dict[str, pd.DataFrame], levels: list[str]) -> pd.DataFrame
     return next(iter(tables.values())) if len(tables) == 1 else pd.concat(tables, names=levels)
 
 # %% ../../nbs/results/tables.ipynb #b36b8eac
+def term_table(record: Record, label: str, prob: float, kind: str) -> pd.DataFrame:
+    """The summary of each variable of a term that the formula adds."""
+    check_choice("label", label, record.added)
+    term = next(term for term in record.design.added if term.label == label)
+    index = getattr(term, "levels", pd.RangeIndex(term.size, name="variable"))
+    return draw_table(np.concatenate(record.added[label]).astype(float), index, prob, kind)
+
+
 def group_table(record: Record, name: str | None, prob: float, kind: str) -> pd.DataFrame:
     """The summary of each level's effect."""
-    tables = {}
-    for group in named_terms(record.design, Group, name):
-        draws, levels = (
-            np.concatenate(record.added[group.label]),
-            group.levels.rename(group.name),
-        )
-        tables[group.name] = draw_table(draws.astype(float), levels, prob, kind)
+    if name in record.added:
+        return term_table(record, name, prob, kind)
+    groups = named_terms(record.design, Group, name)
+    tables = {
+        g.name: term_table(record, g.label, prob, kind).rename_axis(g.name) for g in groups
+    }
     return _stacked(tables, ["group", "level"])
 
 

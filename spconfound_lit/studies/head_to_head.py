@@ -23,9 +23,9 @@ from ..datasets.downloads import supermarkets
 from ..design.design import Design
 from ..design.reading import make_design, point_design
 from ..engines.sampling import Sampling
-from ..methods.method import METHODS, Request, features, run_method
+from ..methods.method import Request, as_fit, features
+from ..methods.registry import BY_NAME
 from ..model.families import Poisson
-from ..results.diagnostics import ess
 from ..space.graph import Graph
 from ..space.precision import leroux_variances
 from ..space.scales import spectrum
@@ -203,7 +203,7 @@ def _wanted(name: str, world: str, place: str, counts: bool) -> bool:
 
 def _layout(name: str) -> str:
     """The form in which this method takes its data."""
-    takes = METHODS[name.split()[0]].takes
+    takes = BY_NAME[name.split()[0]].takes
     if name.endswith("points") or "areas" not in takes:
         return "points"
     if name.endswith("means"):
@@ -237,25 +237,20 @@ def score(names: list[str], setting: Row, rng: np.random.Generator) -> list[Row]
     )
     design_for = cache(partial(_design, table=table, graph=counties(place).graph))
     for name in names:
-        method = METHODS[name.split()[0]]
+        method = BY_NAME[name.split()[0]]
         if not _wanted(name, world, place, counts):
             continue
         design, start = design_for(_layout(name)), time.process_time()
         if not method.suits(features(design)):
             continue
-        request = Request(
-            design, ["x"], sampling, given_mesh=2000 if name.endswith("mesh") else None
-        )
-        record = quietly(lambda progress, m=method, r=request: run_method(m.name, r))
-        errors = (
-            record.beta[0, :, record.design.terms.index("x"), 0]
-            / (COUNT_SLOPE if counts else 1)
-            - 1
-        )
-        low, high = np.quantile(errors, [0.025, 0.975])
-        scores = {"bias": errors.mean(), "coverage": bool(low < 0 < high), "width": high - low}
+        request = Request(design, ["x"], sampling, mesh=2000 if name.endswith("mesh") else None)
+        record = quietly(lambda progress, m=method, r=request: m.record(r))
+        row, truth = as_fit(record, method).summary().loc["x"], COUNT_SLOPE if counts else 1
+        bias, low, high = row[["mean", "lower", "upper"]] / truth - 1
+        scores = {"bias": bias, "coverage": bool(low < 0 < high), "width": high - low}
         scores["seconds"] = time.process_time() - start
-        rows.append({"method": name, "noise": errors.std() / ess(errors[None]) ** 0.5} | scores)
+        noise = row["sd"] / truth / np.nan_to_num(row["ess"], nan=sampling.draws) ** 0.5
+        rows.append({"method": name, "noise": noise} | scores)
     return rows
 
 

@@ -15,7 +15,8 @@ from scipy import special
 from ..comparison.compare import compare
 from ..core.errors import FloatArray
 from ..datasets import midwest
-from ..model.families import Binomial, Family, Gaussian, Poisson
+from ..model.families import Binomial, Gaussian, Poisson
+from ..model.family import Family
 from ..space.graph import Graph
 from ..space.precision import leroux_variances
 from ..space.scales import spectrum
