@@ -9,7 +9,6 @@ import spconfound_lit as sc
 from spconfound_lit.space import scales
 from spconfound_lit.space.graph import from_pairs, grid, subgraph
 from spconfound_lit.space.laplacian import laplacian
-from spconfound_lit.space.scales import spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
 SQUARE, FORMULA = grid(9, 9), "a + b ~ x + w + z"
@@ -119,9 +118,7 @@ def test_one_latent_field_ties_the_spatial_effects_together(table):
 def test_the_eigenbasis_is_computed_once(table, monkeypatch):
     calls, decompose = [], scales._decompose
     monkeypatch.setattr(scales, "_KEPT", {})
-    monkeypatch.setattr(
-        scales, "_decompose", lambda graph: calls.append(1) or decompose(graph)
-    )
+    monkeypatch.setattr(scales, "_decompose", lambda graph: calls.append(1) or decompose(graph))
     sc.fit_spectral("a ~ x + w", table, n_basis=1, **SHORT)
     sc.fit_spatial_plus("b ~ x + w", table, **SHORT | {"graph": grid(9, 9)})
     assert len(calls) == 1

@@ -160,22 +160,16 @@ def plot_bounds(
     ax: Any,
 ) -> Any:
     """Each method's interval inside its bounds, with a tick for each refit."""
-    wide, refits = (
-        bounds(found, strength, prob, groups, methods),
-        omissions(found, groups, methods),
-    )
-    table, ax = (
-        estimates(found, prob).loc[wide.index],
-        ax or panels(size=(7, 1.4 + 0.5 * len(wide)))[1],
-    )
+    wide = bounds(found, strength, prob, groups, methods)
+    refits = omissions(found, groups, methods)
+    table = estimates(found, prob).loc[wide.index]
+    ax = ax or panels(size=(7, 1.4 + 0.5 * len(wide)))[1]
     ax.axvline(0, color="0.6", linewidth=0.8, linestyle="--")
     labels = []
     for height, (key, row) in enumerate(table.iterrows()):
         method, *rest = key if isinstance(key, tuple) else [key]
-        own, colour = (
-            refits[refits.index.droplevel("omitted").isin([key])],
-            METHOD_COLOURS.get(method, GREY),
-        )
+        own = refits[refits.index.droplevel("omitted").isin([key])]
+        colour = METHOD_COLOURS.get(method, GREY)
         ax.hlines(height, *wide.loc[key], colour, linewidth=9, alpha=0.2)
         ax.hlines(height, row["lower"], row["upper"], colour, linewidth=2.2)
         ax.plot(row["mean"], height, "o", color=colour)

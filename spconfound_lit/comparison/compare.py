@@ -347,10 +347,8 @@ def compare(
     >>> comparison.table().index.tolist()
     ['nonspatial', 'leroux', 'spatial_plus']
     """
-    sampling, priors = (
-        Sampling(draws, chains, seed, progress, inference),
-        {} if priors is None else priors,
-    )
+    sampling = Sampling(draws, chains, seed, progress, inference)
+    priors = {} if priors is None else priors
     asked = _asked(methods, priors if isinstance(priors, Mapping) else {})
     spatial = any(method.spatial for method in asked.values())
     with noted() as said:

@@ -126,10 +126,8 @@ def _one_effect(found: FitSet, names: list[str], outcome: str, term: str) -> Ite
         f"changes {outcome if family.has_units else f'the linear predictor of {outcome}'} by"
     )
     if family.ratio_name:
-        shown, change = (
-            np.exp(step * shown),
-            f"multiplies the {family.ratio_of} of {outcome} by",
-        )
+        shown = np.exp(step * shown)
+        change = f"multiplies the {family.ratio_of} of {outcome} by"
     digits = decimals(shown)
 
     def numbers(row: Any) -> list[str]:

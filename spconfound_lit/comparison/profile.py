@@ -236,10 +236,8 @@ class Profile:
     def curvature(self, outcome: str, term: str) -> tuple[float, float]:
         """The p-values for no curve, and for one slope beside a curve. NaN if it cannot bend."""
         design = self._bands.patterns.design
-        x, smooths = (
-            design.X[:, design.terms.index(term)],
-            [t for t in design.added if isinstance(t, Smooth)],
-        )
+        x = design.X[:, design.terms.index(term)]
+        smooths = [t for t in design.added if isinstance(t, Smooth)]
         if len(np.unique(x)) < 5 or term in [smooth.term for smooth in smooths]:
             return np.nan, np.nan
         curve = {(f"s({term})", f"curve {k}"): c for k, c in enumerate(curved_columns(x).T)}

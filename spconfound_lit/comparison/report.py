@@ -195,10 +195,8 @@ def _maps(found: FitSet) -> Iterator[str]:
         when = f", {time}"
     yield '<div class="maps">'
     for name, values in shown.items():
-        centred, label = (
-            cell_means(design, values - np.nanmean(values))[period, :, 0],
-            f"{name}, less its mean{when}",
-        )
+        centred = cell_means(design, values - np.nanmean(values))[period, :, 0]
+        label = f"{name}, less its mean{when}"
         draw = partial(plot_areas, design.graph.geometry, centred, label)
         yield _image(partial(_framed, draw, design, ""), f"A map of {name}", size)
     spatial, fit = found.methods[name := _plainest(found)].title, found.fits[name]
@@ -259,10 +257,8 @@ def _added(found: FitSet) -> Iterator[str]:
             continue
         if (spread := fit.hyperparameters()["mean"].get(term.sd_name)) is None:
             continue
-        table, name = (
-            fit.group_effects(term.label).rename_axis("level"),
-            getattr(term, "name", term.label),
-        )
+        table = fit.group_effects(term.label).rename_axis("level")
+        name = getattr(term, "name", term.label)
         yield _p(f"The {term.size:,} levels of {name} differ with an sd of {spread:.3g}.")
         title = escape(f"The effect of each level of {name}")
         start = "<details open>" if term.size <= 20 else "<details>"

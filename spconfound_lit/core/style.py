@@ -107,10 +107,8 @@ def draw_scores(
     for ax, quantity in zip(axes, quantities, strict=True):
         for offset, (method, colour) in zip(offsets, colours.items(), strict=True):
             rows = summary[(summary["quantity"] == quantity) & (summary["method"] == method)]
-            places, style = (
-                groups.get_indexer(pd.Index(rows[by])) + offset,
-                {"fmt": "o", "ms": 4},
-            )
+            places = groups.get_indexer(pd.Index(rows[by])) + offset
+            style = {"fmt": "o", "ms": 4}
             ax.errorbar(
                 rows["value"],
                 places,

@@ -212,10 +212,8 @@ def _check_arguments(code: str) -> None:
 
 
 def _overflows(code: str, rows: pd.DataFrame) -> bool:
-    whole, floats = (
-        value_of(code, rows),
-        value_of(code, rows.astype(dict.fromkeys(rows.select_dtypes("int"), float))),
-    )
+    whole = value_of(code, rows)
+    floats = value_of(code, rows.astype(dict.fromkeys(rows.select_dtypes("int"), float)))
     if floats is None or whole is None:
         return floats is not None
     a, b = (np.asarray(list(v.values()) if isinstance(v, dict) else v) for v in (whole, floats))
@@ -298,10 +296,8 @@ def check_width(terms: Any, rows: pd.DataFrame) -> None:
         )
         for term in terms
     }
-    total, most = (
-        sum(sizes.values()),
-        min(MOST_COLUMNS, _MOST_CELLS // len(rows), max(len(rows), 1000)),
-    )
+    total = sum(sizes.values())
+    most = min(MOST_COLUMNS, _MOST_CELLS // len(rows), max(len(rows), 1000))
     if total > most:
         raise InputError(
             f"The formula expands to {total:,} columns, and the limit for "

@@ -223,12 +223,10 @@ def _transformed(
         known, names = _same(again, fitted) and _same(half, fitted[1::2]), fitted.columns
     else:  # formats 1 and 2 did not keep the outcome's columns, so nothing may be learnt from any rows
         numeric = new.select_dtypes("number").shape == new.shape
-        old, spec, known, names = (
-            new + new.abs().max() + 1 if numeric else new,
-            terms,
-            True,
-            None,
-        )
+        old = new + new.abs().max() + 1 if numeric else new
+        spec = terms
+        known = True
+        names = None
     values = evaluate(spec, new, labels)[0]
     together = evaluate(spec, pd.concat([new, old]), pd.RangeIndex(len(new) + len(old)))[0]
     if not (known and _same(values, together[: len(new)])):

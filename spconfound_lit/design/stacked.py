@@ -70,10 +70,8 @@ def _pairs(codes: IntArray) -> float:
 def is_panel(place: IntArray, time: IntArray) -> bool:
     """Whether places are seen at several times, and once at each. Both are coded from 0."""
     n, places = len(place), np.count_nonzero(np.bincount(place - place.min()))
-    found, expected = (
-        _pairs(_crossed(place, time)),
-        _pairs(place) * _pairs(time) / (n * (n - 1) / 2),
-    )
+    found = _pairs(_crossed(place, time))
+    expected = _pairs(place) * _pairs(time) / (n * (n - 1) / 2)
     complete = found == 0 and n == places * (time.max() + 1)
     few = expected >= min(max(10, 10 * found), max(50, 2 * found))
     return bool(places > 2 and expected > 0 and (complete or few))

@@ -132,11 +132,9 @@ def check_python(code: str) -> None:
             )
         elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
             if _is_condition(node.left) and _is_condition(node.right):
-                a, b, sign = (
-                    source(node.left, aliases),
-                    source(node.right, aliases),
-                    "+" if isinstance(node.op, ast.Add) else "-",
-                )
+                a = source(node.left, aliases)
+                b = source(node.right, aliases)
+                sign = "+" if isinstance(node.op, ast.Add) else "-"
                 fault = (
                     f"Conditions do not add as numbers do. Write 1 * ({a}) {sign} 1 * ({b})."
                 )

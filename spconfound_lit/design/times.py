@@ -153,15 +153,11 @@ def read_dates(values: pd.Index) -> list[pd.DatetimeIndex]:
             return [pd.to_datetime(iso, format="%Y-%m-%d")]
     if all(re.fullmatch(r"\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})", text) for text in texts):
         year = "%Y" if texts[0][-4:].isdecimal() else "%y"
-        texts, forms = (
-            [re.sub("[-.]", "/", text) for text in texts],
-            [f"%m/%d/{year}", f"%d/%m/{year}"],
-        )
+        texts = [re.sub("[-.]", "/", text) for text in texts]
+        forms = [f"%m/%d/{year}", f"%d/%m/{year}"]
     elif all(re.match(r"\d{4}[-/]\d\d?[-/]\d", text) for text in texts):
-        texts, forms = (
-            [re.sub(r"(:\d\d)(Z|[-+]\d\d:?\d\d)$", r"\1", text) for text in texts],
-            ["ISO8601"],
-        )
+        texts = [re.sub(r"(:\d\d)(Z|[-+]\d\d:?\d\d)$", r"\1", text) for text in texts]
+        forms = ["ISO8601"]
     elif all(re.search(r"(?i)[a-z]{3}.*\d{4}|\d{4}.*[a-z]{3}", text) for text in texts):
         forms = ["mixed"]
     else:

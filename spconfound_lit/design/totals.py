@@ -158,10 +158,8 @@ def find_totals(
     """The rows that surely are totals, and those that are unless they are on the map."""
     numbers = table.loc[:, [kind.kind in "iuf" for kind in table.dtypes]].astype(float)
     numbers = numbers.set_axis(range(numbers.shape[1]), axis=1).reset_index(drop=True)
-    sure, likely = (
-        np.zeros(len(table), bool),
-        _by_sum(numbers) | _by_group_sums(table, numbers, times),
-    )
+    sure = np.zeros(len(table), bool)
+    likely = _by_sum(numbers) | _by_group_sums(table, numbers, times)
     codes = [column for name, column in table.items() if _CODES.search(str(name))]
     blanks = [is_blank(column) for column in [ids, *codes]]
     no_id = np.any([blank for blank in blanks if blank.mean() < 0.5] or [sure], axis=0)
@@ -186,10 +184,10 @@ def find_totals(
 
 def row_names(table: pd.DataFrame, rows: Iterable[int], ids: pd.Index) -> list[str]:
     """The label of each of these rows, with its area's id or its code, and its first text."""
-    names, codes = (
-        [],
-        [j for j, name in enumerate(table) if re.search(r"(?i)fips|geo.?id|^id$", str(name))],
-    )
+    names = []
+    codes = [
+        j for j, name in enumerate(table) if re.search(r"(?i)fips|geo.?id|^id$", str(name))
+    ]
     for row, area in zip(rows, ids, strict=False):
         cells = table.iloc[[row]].astype(object).iloc[0].tolist()
         text = [

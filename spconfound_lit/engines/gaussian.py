@@ -185,11 +185,9 @@ class InterpolatedIntegral(Integral):
     def __call__(
         self, h: FloatArray, coefficients: FloatArray, noise: Any
     ) -> tuple[Any, FloatArray]:
-        (a, b), c, m = (
-            self.shrinkage(coefficients, noise),
-            coefficients[0] ** 2,
-            self.columns.shape[1],
-        )
+        a, b = self.shrinkage(coefficients, noise)
+        c = coefficients[0] ** 2
+        m = self.columns.shape[1]
         logdet, gram = self._marginal(b, a if self.term.ridge is None else None)
         T, weights = gram[:, :m, :m] / noise[:, None, None], self.prior.weights(coefficients)
         if self.pulls.size:

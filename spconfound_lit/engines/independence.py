@@ -258,10 +258,8 @@ class EmulatedProposal:
             tried = self.mixture.draw(500, rng)
             correction = np.clip(self._kernel(tried) @ self._weights, -2, 2)
             kept = correction - 2 > -rng.exponential(size=500)
-            points, logs = (
-                np.vstack([points, tried[kept]]),
-                np.append(logs, (self._base(tried) + correction)[kept]),
-            )
+            points = np.vstack([points, tried[kept]])
+            logs = np.append(logs, (self._base(tried) + correction)[kept])
         return points[:size], logs[:size]
 
 # %% ../../nbs/engines/independence.ipynb #faa7f358

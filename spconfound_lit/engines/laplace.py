@@ -240,11 +240,9 @@ class Approximation:
         h: FloatArray = np.empty((2, 0))
         if top.h.size:
             learnt = emulate(expansions.evaluate, top.h, covariance, rng)
-            h, error, white = (
-                learnt.draw(max(size, 2000), rng),
-                learnt.error,
-                learnt.emulator.white,
-            )
+            h = learnt.draw(max(size, 2000), rng)
+            error = learnt.error
+            white = learnt.emulator.white
             if error > 0.1:
                 error = error_at(learnt, expansions.evaluate, h[:40])
             nearest = spatial.KDTree(np.array([one.h for one in self.found]) @ white).query(
@@ -275,20 +273,16 @@ def sample_laplace(model: Model, sampling: Sampling, rng: np.random.Generator) -
     latent, size = LatentModel(model), sampling.chains * sampling.draws
     keeper = Keeper(latent, sampling, room=600_000)
     kept = np.flatnonzero(np.arange(size) % sampling.draws % keeper.stride == 0)
-    always, lasting = (
-        np.empty((size, keeper.always.shape[0])),
-        np.empty((len(kept), len(keeper.lasting))),
-    )
+    always = np.empty((size, keeper.always.shape[0]))
+    lasting = np.empty((len(kept), len(keeper.lasting)))
     effects = np.empty((len(kept), 3, keeper.loading.shape[0]), np.float32)
     with progress_bar(sampling.progress, "Approximating", "points") as bar:
         posterior = Approximation(keeper, size, rng, bar.update)
         h, trend = posterior.h, posterior.trend()
         for number in np.unique(posterior.nearest):
-            one, root, own = (
-                posterior.found[number],
-                posterior.roots[number],
-                posterior.nearest == number,
-            )
+            one = posterior.found[number]
+            root = posterior.roots[number]
+            own = posterior.nearest == number
             always[own] = (
                 keeper.always @ one.mean + (h[own] - one.h) @ (keeper.always @ trend.T).T
             )

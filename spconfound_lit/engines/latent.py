@@ -95,10 +95,8 @@ class LatentModel:
         self.has_targets = bool(self.pattern[[-1]].count_nonzero())
         dense = np.hstack([loading[:, n:].toarray(), X])
         self.A = Loading(loading[:, :n], dense, self.pattern[:n, :n])
-        self.panels, self.places = (
-            Panels(self.size, self.A.i, self.A.j),
-            self.pattern.tocoo().coords,
-        )
+        self.panels = Panels(self.size, self.A.i, self.A.j)
+        self.places = self.pattern.tocoo().coords
         self.in_K, self.in_prior = (
             _by_part(parts, *at) for at in [(self.A.i, self.A.j), self.places]
         )

@@ -122,11 +122,9 @@ class Interpolated(Transport):
     ) -> None:
         vars(self).update(vars(exact))
         k, root = len(centre), np.linalg.cholesky(covariance)
-        self.centre, self.white, self.pairs = (
-            centre,
-            np.linalg.inv(root).T,
-            np.triu_indices(k + 1),
-        )
+        self.centre = centre
+        self.white = np.linalg.inv(root).T
+        self.pairs = np.triu_indices(k + 1)
         noise, axes = rng.standard_normal((2, self.latent.size)), np.eye(k)
         self.thinning = _thinning(exact, exact.exact(centre), noise)
         corners = [s * (a + b) / 2**0.5 for a, b in combinations(axes, 2) for s in (1, -1)]

@@ -57,10 +57,8 @@ class Thinning:
 
     def values(self, triangle: Triangle) -> FloatArray:
         """The vector that stands for this factor."""
-        below, diagonal = (
-            np.zeros(self.full * len(self.order) + len(self.rows)),
-            triangle.diagonal,
-        )
+        below = np.zeros(self.full * len(self.order) + len(self.rows))
+        diagonal = triangle.diagonal
         below[self._to] = triangle.values[self._from] / diagonal[self._pivots]
         return np.append(np.log(diagonal), below)
 
@@ -70,11 +68,9 @@ class ThinTriangle:
 
     def __init__(self, thinning: Thinning, values: FloatArray) -> None:
         n, full = len(thinning.order), thinning.full
-        self.thinning, self.scale, self.logdet = (
-            thinning,
-            np.exp(-values[:n]),
-            2 * float(values[:n].sum()),
-        )
+        self.thinning = thinning
+        self.scale = np.exp(-values[:n])
+        self.logdet = 2 * float(values[:n].sum())
         last = values[n : n + full * n].reshape(full, n)
         self._parts = thinning.rows, thinning.columns, values[n + full * n :], last
 

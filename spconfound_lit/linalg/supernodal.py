@@ -139,11 +139,9 @@ class Panels:
     """
 
     def __init__(self, n: int, i: IntArray, j: IntArray) -> None:
-        parent, later, self.place = (
-            np.full(n, n),
-            np.empty(n, int),
-            np.argsort(sparse_order(n, i, j)),
-        )
+        parent = np.full(n, n)
+        later = np.empty(n, int)
+        self.place = np.argsort(sparse_order(n, i, j))
         _find_parents(*_before_diagonal(self.place, i, j), parent, np.full(n, n))
         _postorder(parent, np.ones(n + 1, int), later)
         self.place, parent = later[self.place], np.append(later, n)[parent[np.argsort(later)]]

@@ -143,10 +143,8 @@ def exposure_residuals(fit: Fit) -> pd.Series:
 def plot_checks(fit: Fit) -> np.ndarray:
     """Draw residual plots for the outcome and the exposure, and return the three axes."""
     record, u = fit._record, np.asarray(fit._mean.effects)[:, 0]
-    fitted, residuals = (
-        linear_predictor(record.design, fit._mean),
-        _exposure_residuals(record, u),
-    )
+    fitted = linear_predictor(record.design, fit._mean)
+    residuals = _exposure_residuals(record, u)
     outcome = row_residuals(record.design, fit._mean, standardise=True)
     normal = special.ndtri((np.arange(len(u)) + 0.5) / len(u))
     plots = [
@@ -202,10 +200,8 @@ def _looks_unstructured(model: Model, phi_u: FloatArray) -> bool:
         r[design.area] = rows.likelihood.gradient(eta) / np.sqrt(
             rows.likelihood.negative_hessian(eta)
         )
-    products, (low, high) = (
-        r[design.graph.edges].prod(axis=1),
-        np.quantile(phi_u, [0.025, 0.975]),
-    )
+    products = r[design.graph.edges].prod(axis=1)
+    low, high = np.quantile(phi_u, [0.025, 0.975])
     return (low < 0.1 and high > -0.1) or abs(products.sum()) <= 2.58 * np.linalg.norm(products)
 
 
@@ -220,10 +216,8 @@ def affine(request: Request) -> Record:
     design, sampling, standardize = request.design, request.sampling, request.standardize
     exposure = design.terms[exposure_column(design, request.terms)]
     options = Options(**{**request.options, "exposure": exposure})
-    problem, reml = (
-        prepare(design, options, request.priors, standardize),
-        options.inference == "reml",
-    )
+    problem = prepare(design, options, request.priors, standardize)
+    reml = options.inference == "reml"
     model = affine_model(problem, options.spline, standardize, flat=reml)
     draws, more = _restricted(model, sampling) if reml else (sample_model(model, sampling), {})
     name = ("Affine" if options.confounding else "Spatial") + "-RS" * options.restrict_scale

@@ -137,11 +137,9 @@ class Knots(Term):
 
     def __init__(self, columns: FloatArray, psi: tuple[float, float], floor: float) -> None:
         self.loading = sparse.csr_array(columns)
-        self.blocks, self.psi, self.floor = (
-            [[sparse.eye_array(KNOTS, format="csr")]],
-            psi,
-            floor,
-        )
+        self.blocks = [[sparse.eye_array(KNOTS, format="csr")]]
+        self.psi = psi
+        self.floor = floor
         self.texts = [f"psi ~ Gamma{tuple(psi)}"]
 
     def at(self, h: FloatArray) -> TermValues:
@@ -160,15 +158,11 @@ def affine_model(
     problem: AffineProblem, spline: bool, standardize: bool, flat: bool = False
 ) -> Model:
     """The whole model. If it is `flat`, no coefficient has a prior but the spline's penalty."""
-    priors, scaled, terms = (
-        problem.hyperprior.priors,
-        problem.scaled,
-        [Confounder(problem, flat)],
-    )
-    sd, p = (
-        np.inf * problem.sd if flat else problem.sd,
-        len(problem.sd) - (KNOTS if spline else 0),
-    )
+    priors = problem.hyperprior.priors
+    scaled = problem.scaled
+    terms = [Confounder(problem, flat)]
+    sd = np.inf * problem.sd if flat else problem.sd
+    p = len(problem.sd) - (KNOTS if spline else 0)
     knots = [Knots(scaled.X[:, p:], priors.psi, sd[-1] ** -2.0)] if spline else []
     model = build_model(problem.design, [*terms, *knots], priors, standardize)
     return replace(model, scaled=scaled, X=scaled.X[:, :p], mean=problem.mean[:p], sd=sd[:p])
@@ -199,11 +193,9 @@ def maximise(posterior: GaussianPosterior) -> FloatArray:
 def wald_square(posterior: GaussianPosterior, h: FloatArray) -> tuple[Square, FloatArray]:
     """The estimate of any knots and of beta with its approximate covariance, and that of gamma."""
     term = cast(Confounder, posterior.model.terms[0])
-    field, design, v = (
-        cast(Field, term.field),
-        posterior.model.design,
-        term.values(h[: len(term.start)]),
-    )
+    field = cast(Field, term.field)
+    design = posterior.model.design
+    v = term.values(h[: len(term.start)])
     gamma, rest = np.split(posterior.at(h[None]).square.draw(0)[0], [term.dense])
     a, b = (1 - v["phi_u"]) / (1 + v["phi_u"]), v["tau_e"] / v["tau_u"] / (1 + v["phi_u"])
     columns, p = posterior.columns[:, term.dense : -1], len(rest)

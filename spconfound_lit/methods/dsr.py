@@ -117,10 +117,8 @@ def dsr(request: Request) -> Record:
         if folds == 1:
             found = [residual_on_residual(y, exposures)]
         else:
-            outcome, place = (
-                Smoother(base, np.hstack([C, X]), y),
-                np.argsort(np.lexsort([y, *design.X.T])),
-            )
+            outcome = Smoother(base, np.hstack([C, X]), y)
+            place = np.argsort(np.lexsort([y, *design.X.T]))
             found = [
                 cross_fit(outcome, exposures, rng.permutation(N)[place] % folds)
                 for _ in range(splits)

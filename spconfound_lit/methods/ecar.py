@@ -73,21 +73,15 @@ class TiedLeroux(Leroux):
         cardinal = np.polynomial.chebyshev.chebval(
             places, np.polynomial.chebyshev.chebfit(nodes, np.eye(9), 8)
         )
-        self.nodes, responses = (
-            low * np.exp(span * (nodes[:-1] + 1) / 2),
-            cardinal[:-1] * (lam > 0),
-        )
+        self.nodes = low * np.exp(span * (nodes[:-1] + 1) / 2)
+        responses = cardinal[:-1] * (lam > 0)
         if np.sum(lam == 0) > 1:
             self.nodes, responses = np.append(self.nodes, 0), np.vstack([responses, lam == 0])
-        columns, self.squares = (
-            Gamma @ (responses * scores).T,
-            (scores @ scores, lam @ scores**2),
-        )
+        columns = Gamma @ (responses * scores).T
+        self.squares = (scores @ scores, lam @ scores**2)
 
-        self.loading, last = (
-            sparse.eye_array(n, n + 1, format="csr"),
-            sparse.eye_array(1, n + 1, k=n, format="csr"),
-        )
+        self.loading = sparse.eye_array(n, n + 1, format="csr")
+        last = sparse.eye_array(1, n + 1, k=n, format="csr")
         self.blocks = [
             *(
                 [
@@ -146,10 +140,8 @@ def _parametric(request: Request) -> tuple[Record, FloatArray]:
     x = Patterns(design).of(terms)[0, :, 0] * (unit := scaled.transform[j, j])
     term = TiedLeroux(design, x, variance_prior(request, "tau2"), request.priors.rho)
     draws = sample_model(model := spatial_model(request, field=term), request.sampling)
-    record, gamma = (
-        make_record(model, draws, request.sampling, ""),
-        draws.dense[term][..., 0] * unit * scaled.y_scale,
-    )
+    record = make_record(model, draws, request.sampling, "")
+    gamma = draws.dense[term][..., 0] * unit * scaled.y_scale
     end = parametric_shape(term.top, record.hyper["rho_x"], record.hyper["rho"])
     record.hyper.update(gamma=gamma, beta=record.beta[:, :, j, 0] - gamma * end)
     curves = term.shape(term.top * GRID, np.concatenate(draws.h).T) * gamma.ravel()

@@ -90,10 +90,8 @@ class Fading(Term):
         edges = np.unique([*self.count * np.arange(RAMPS + 1), self.dense])
         self.blocks = [[each[start:end]] for start, end in pairwise(edges)]
         ends = np.log([options.size, options.reach])
-        self.centre, self.sd = (
-            np.exp(ends.mean(axis=1)),
-            np.diff(ends)[:, 0] / 2 / special.ndtri(0.95),
-        )
+        self.centre = np.exp(ends.mean(axis=1))
+        self.sd = np.diff(ends)[:, 0] / 2 / special.ndtri(0.95)
         self.texts = [
             "{} ~ LogNormal(5% {:g}, 95% {:g})".format(name, *getattr(options, name))
             for name in ("size", "reach")
@@ -159,10 +157,8 @@ def fading(request: Request) -> Record:
     model = fading_model(request)
     term, draws = cast(Fading, model.terms[1]), sample_model(model, request.sampling)
     title = f"Fading confounding of {listing(request.terms)}, with {{field}}"
-    record, heights = (
-        make_record(model, draws, request.sampling, title),
-        np.concatenate(draws.dense[term]),
-    )
+    record = make_record(model, draws, request.sampling, title)
+    heights = np.concatenate(draws.dense[term])
     curves = term.curves(heights)
     confounding = (curves + term.floors(heights)).astype(np.float32)
     record.arrays.update(eigenvalues=term.top * GRID, confounding=confounding)
@@ -248,10 +244,8 @@ def fit_fading(
     """
     sampling = Sampling(draws, chains, seed, progress, inference)
     design = any_design(formula, data, graph, area, coords, crs, family, exposure, time=time)
-    terms, options = (
-        exposure_terms(exposure, design),
-        {"remaining": remaining, "size": size, "reach": reach},
-    )
+    terms = exposure_terms(exposure, design)
+    options = {"remaining": remaining, "size": size, "reach": reach}
     return cast(
         ScaleFit, FADING(Request(design, terms, sampling, standardize, priors, mesh, options))
     )

@@ -109,10 +109,8 @@ class JointFields(Matern):
         return np.r_[h[0] - ridge + np.tanh(ridge), h[1:5], probit]
 
     def at(self, h: FloatArray) -> TermValues:
-        (own, logdet, a), (other, logdet_z, b) = (
-            self.one_field(self.first(h)),
-            self.one_field(h[2:4]),
-        )
+        own, logdet, a = self.one_field(self.first(h))
+        other, logdet_z, b = self.one_field(h[2:4])
         (rho, log_free), nuggets = self.correlation(h[5]), [np.exp(h[4])]
         if self.new:
             variance, reach = super().report(h[2:4], 1).values()
@@ -142,16 +140,12 @@ class CholeskyFields(JointFields):
         self, field: Matern, z: FloatArray, z_unit: float = 1.0, new: NewSites | None = None
     ) -> None:
         super().__init__(field, z, z_unit, new)
-        links, nodes = (
-            sparse.coo_array(sum(map(abs, self.elements.powers))),
-            np.arange(len(self.elements.mass)),
-        )
+        links = sparse.coo_array(sum(map(abs, self.elements.powers)))
+        nodes = np.arange(len(self.elements.mass))
         band = abs(nodes[:, None] - nodes) <= self._reach(links)
         both = sparse.block_array([[links, band], [band, links]], dtype=float)
-        self.varying_pattern, self.blocks = (
-            sparse.block_diag([both, [[1]]], "csr"),
-            self.blocks[2:],
-        )
+        self.varying_pattern = sparse.block_diag([both, [[1]]], "csr")
+        self.blocks = self.blocks[2:]
 
     def _reach(self, links: sparse.coo_array) -> int:
         return (links.row - links.col).max()
@@ -352,10 +346,8 @@ def mgrf(request: Request) -> Record:
         ONE_CORRELATION: len(terms) > 1,
         ON_THE_RIDGE: ridge,
     }
-    caution, unidentified = (
-        " ".join(filter(doubts.get, doubts)),
-        bool(ridge or alike or len(terms) > 1),
-    )
+    caution = " ".join(filter(doubts.get, doubts))
+    unidentified = bool(ridge or alike or len(terms) > 1)
     return record.noting(
         *filter(notes.get, notes), caution=caution, unidentified=unidentified, options=options
     )

@@ -77,12 +77,10 @@ def nonspatial_model(request: Request) -> Model:
 
 def nonspatial(request: Request) -> Record:
     """Draw from the conjugate posterior, or sample it if it has no closed form."""
-    design, prior, standardize, sampling = (
-        request.design,
-        request.priors,
-        request.standardize,
-        request.sampling,
-    )
+    design = request.design
+    prior = request.priors
+    standardize = request.standardize
+    sampling = request.sampling
     if not design.gaussian or design.added or design.se is not None:
         return fit_model(nonspatial_model(request), sampling, "Non-spatial regression")
     design = _complete_rows(design)

@@ -92,10 +92,8 @@ def first_stage(
     broad = MaternPriors(log_kappa=(1, np.log(5 * 8**0.5)))
     posterior = matern_regression(model, X, x / x.std(), broad)
     h = find_mode(lambda point: posterior.density(point)[0], posterior.starts()[1])[0]
-    coefficients, most = (
-        posterior.prior.at(h)[0],
-        len(np.unique(sites_of(design).xy, axis=0)) / 5,
-    )
+    coefficients = posterior.prior.at(h)[0]
+    most = len(np.unique(sites_of(design).xy, axis=0)) / 5
 
     def excess(log_noise: float) -> float:
         """The smoother's trace, from the derivative of log|V| in the log noise, over its limit."""

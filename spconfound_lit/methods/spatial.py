@@ -87,10 +87,8 @@ def spatial_term(request: Request, orthogonal_to: FloatArray | None = None) -> T
             priors, variance = replace(priors, field_sd=np.inf), field_guess(scaled.X, scaled.Y)
         return Matern(elements, elements.mesh.projection(xy), priors, variance)
     if isinstance(priors, BYM2Priors):
-        structure, sigma2 = (
-            _structure(request, orthogonal_to),
-            variance_prior(request, "sigma2"),
-        )
+        structure = _structure(request, orthogonal_to)
+        sigma2 = variance_prior(request, "sigma2")
         term: Term = BYM2(design, structure, sigma2, priors.lambda_r, noise=design.gaussian)
     else:
         if (rho := request.options.get("rho")) != 0:

@@ -64,10 +64,8 @@ def removed_bandwidths(patterns: Patterns, keeps: Sequence[float]) -> FloatArray
     """The effective bandwidth of what is removed at each value of `keep`. NaN with no coordinates."""
     if patterns.places is None:
         return np.full(len(keeps), np.nan)
-    cuts, exact = (
-        [cut_at(patterns.graph, keep) for keep in keeps],
-        len(patterns.graph) <= EXACT_UP_TO,
-    )
+    cuts = [cut_at(patterns.graph, keep) for keep in keeps]
+    exact = len(patterns.graph) <= EXACT_UP_TO
     return bandwidths(patterns.graph, patterns.places.xy, cuts, exact)
 
 
@@ -206,8 +204,6 @@ def fit_spatial_plus(
         raise InputError(
             "keep= is for areas. On points, give bandwidth= or let the first stage choose."
         )
-    terms, options = (
-        exposure_terms(exposure, design),
-        {"keep": None if design.sites else keep, "bandwidth": bandwidth},
-    )
+    terms = exposure_terms(exposure, design)
+    options = {"keep": None if design.sites else keep, "bandwidth": bandwidth}
     return SPATIAL_PLUS(Request(design, terms, sampling, standardize, priors, mesh, options))

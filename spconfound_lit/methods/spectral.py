@@ -283,10 +283,8 @@ def correlations(record: Record, prob: float, kind: str) -> pd.DataFrame:
     """The correlation of each pair of outcomes' spatial effects, with the columns of `summary`."""
     if "Sigma_spatial" not in record.hyper:
         raise InputError("Correlations need several outcomes, fitted with joint=True.")
-    names, draws = (
-        record.design.outcomes,
-        correlation(record.hyper["Sigma_spatial"]),
-    )
+    names = record.design.outcomes
+    draws = correlation(record.hyper["Sigma_spatial"])
     pairs = list(zip(*np.triu_indices(len(names), 1), strict=True))
     index = pd.MultiIndex.from_tuples([(names[r], names[s]) for r, s in pairs])
     return summarise((draws[..., r, s] for r, s in pairs), index, prob, kind)
@@ -301,10 +299,8 @@ def _variances(
     problem: SpectralProblem, x: FloatArray
 ) -> tuple[dict[str, FloatArray], list[FloatArray]]:
     """The hyperparameters in the user's units, and the first four fields of a `Covariance`."""
-    c, unit = (
-        Residuals(x, problem.k, np.empty(0), problem.values.mean()),
-        problem.scaled.y_scale,
-    )
+    c = Residuals(x, problem.k, np.empty(0), problem.values.mean())
+    unit = problem.scaled.y_scale
     hyper: dict[str, FloatArray] = {"tau2": _side_by_side(c.tau2) * unit**2}
     whiten = _side_by_side(c.U) * (1 if problem.k > 1 else np.eye(len(unit))) / unit[:, None]
     if problem.k > 1:
@@ -329,10 +325,8 @@ def _slopes(
     if not problem.varying:
         return scaled.coefficients(found), None
     (chains, count, _, k), E = found.shape, len(problem.varying)
-    beta, gamma = (
-        np.empty((chains, count, p + E, k)),
-        found[:, :, p:].reshape(chains, count, -1, E, k),
-    )
+    beta = np.empty((chains, count, p + E, k))
+    gamma = found[:, :, p:].reshape(chains, count, -1, E, k)
     beta[:, :, problem.ordinary], beta[:, :, problem.varying] = found[:, :, :p], gamma[:, :, -1]
     per = np.diag(scaled.transform)[problem.varying]
     weights = (gamma - gamma[:, :, -1:]) * np.outer(per, scaled.y_scale)
@@ -342,12 +336,10 @@ def _slopes(
 # %% ../../nbs/methods/spectral.ipynb #673df741
 def spectral(request: Request) -> Record:
     """Sample the spectral model's posterior."""
-    design, prior, standardize, sampling = (
-        request.design,
-        request.priors,
-        request.standardize,
-        request.sampling,
-    )
+    design = request.design
+    prior = request.priors
+    standardize = request.standardize
+    sampling = request.sampling
     shape = Shape(request.terms, **request.options)
     problem = SpectralProblem(design, shape, prior, standardize)
     with sampling.running() as rng:
@@ -360,10 +352,8 @@ def spectral(request: Request) -> Record:
             rng,
             fields=problem.fields,
         )
-    (hyper, (whiten, a, b, none)), (beta, trend) = (
-        _variances(problem, draws.x),
-        _slopes(problem, draws),
-    )
+    hyper, (whiten, a, b, none) = _variances(problem, draws.x)
+    beta, trend = _slopes(problem, draws)
     shape = shape._replace(
         exposure=[design.terms[j] for j in problem.exposures], rank=problem.rank
     )

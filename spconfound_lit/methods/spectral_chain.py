@@ -183,10 +183,8 @@ class GibbsSampler:
         gamma: FloatArray = np.empty((*self.x.shape[:2], 0, k))
         if self.tensor:
             H = W[..., p:-k, p:-k] - cross.mT @ cross
-            b, unit = (
-                W[..., p:-k, -k:] @ u - cross.mT @ left,
-                c.tau2 * self.priors.global_scale**2,
-            )
+            b = W[..., p:-k, -k:] @ u - cross.mT @ left
+            unit = c.tau2 * self.priors.global_scale**2
             self.tensor.update_margins(H, b[..., 0], c.U, unit, self.turn, rng)
             self.tensor.update_variances(unit, rng)
             gamma = self.tensor.gamma()
@@ -239,10 +237,8 @@ def _start(sums: Sums, fields: int, chains: int, rng: np.random.Generator) -> Fl
 
 def _mixed(draws: SpectralDraws, sums: Sums, exposures: int, share: float) -> bool:
     """Whether this share of the draws are effective, for everything that a summary shows."""
-    c, rows = (
-        Residuals(draws.x, sums.outcomes, np.empty(0), sums.typical),
-        [*range(sums.ordinary), *range(-exposures, 0)],
-    )
+    c = Residuals(draws.x, sums.outcomes, np.empty(0), sums.typical)
+    rows = [*range(sums.ordinary), *range(-exposures, 0)]
     parts = [
         c.tau2,
         c.odds,

@@ -54,10 +54,8 @@ def chosen_keep(patterns: Patterns, terms: list[str], criterion: str) -> float:
     mean = mean_draw(
         NONSPATIAL.record(Request(design, [], Sampling(100, 1, 0, False, "laplace")))
     )
-    eta, likelihood = (
-        linear_predictor(design, mean)[:, 0],
-        design.likelihood.given(**mean.values),
-    )
+    eta = linear_predictor(design, mean)[:, 0]
+    likelihood = design.likelihood.given(**mean.values)
     root = np.sqrt(likelihood.negative_hessian(eta))
     Z = np.column_stack([root[:, None] * design.X, likelihood.gradient(eta) / root])
     with one_thread():
@@ -106,12 +104,10 @@ class Sweep:
         criterion: str,
         patterns: Patterns,
     ) -> None:
-        self.fits, self.chosen, self._terms, self._criterion = (
-            fits,
-            chosen,
-            terms,
-            criterion.upper(),
-        )
+        self.fits = fits
+        self.chosen = chosen
+        self._terms = terms
+        self._criterion = criterion.upper()
         self._bandwidths = removed_bandwidths(patterns, list(fits))
         self._unit = patterns.places.unit if patterns.places else ""
 

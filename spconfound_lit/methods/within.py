@@ -26,10 +26,8 @@ def changes(X: FloatArray, area: IntArray, period: IntArray) -> FloatArray:
     def less_area_means(columns: FloatArray) -> FloatArray:
         return columns - pd.DataFrame(columns).groupby(area).transform("mean").to_numpy()
 
-    periods, X = (
-        less_area_means(pd.get_dummies(period, dtype=float).to_numpy()),
-        less_area_means(X),
-    )
+    periods = less_area_means(pd.get_dummies(period, dtype=float).to_numpy())
+    X = less_area_means(X)
     return X - periods @ np.linalg.lstsq(periods, X, rcond=1e-9)[0]
 
 
@@ -98,10 +96,8 @@ def within(request: Request) -> Record:
     ]
     dropped = [term for term in design.terms if term not in terms]
     dropped += [term.label for term in design.added if term not in added]
-    name, columns = (
-        (design.source and design.source.area) or "area",
-        [*map(design.terms.index, terms)],
-    )
+    name = (design.source and design.source.area) or "area"
+    columns = [*map(design.terms.index, terms)]
     fixed = (
         _fixed(name, design.graph.ids.to_flat_index(), design.area),
         _fixed(time.name, time.labels, time.index),

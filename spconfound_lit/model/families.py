@@ -205,10 +205,8 @@ class CountFamily(Family):
 
     def observed(self, Y: pd.DataFrame, given: Given, offset: FloatArray) -> pd.DataFrame:
         Y = super().observed(Y, given, offset).round()
-        y, size = (
-            Y.to_numpy()[:, 0],
-            given["size"] * np.exp(np.nan_to_num(offset).clip(-50, 50)),
-        )
+        y = Y.to_numpy()[:, 0]
+        size = given["size"] * np.exp(np.nan_to_num(offset).clip(-50, 50))
         if (below := self.threshold) and (blank := np.isnan(y)).any():
             low_rate = np.nansum(y) / size.sum() / 4
             if (odd := blank & (special.pdtr(below - 1, low_rate * size) < 1e-6)).any():

@@ -85,12 +85,10 @@ class Matern(Term):
     def __init__(
         self, elements: Elements, Psi: sparse.csr_array, priors: MaternPriors, variance: float
     ) -> None:
-        self.elements, self.loading, self.priors, self.variance = (
-            elements,
-            Psi,
-            priors,
-            variance,
-        )
+        self.elements = elements
+        self.loading = Psi
+        self.priors = priors
+        self.variance = variance
         self.low, self.high = np.transpose([priors.log_tau, priors.log_kappa])
         root = np.sqrt(elements.mass)
         pieces = sparse.diags_array(root), sparse.diags_array(1 / root) @ elements.powers[1]

@@ -205,11 +205,9 @@ class PointFit(Fit):
         from matplotlib.tri import Triangulation
 
         axes: Axes = ax or panels(size=(5.4, 4.2))[1]
-        mesh, field, sites = (
-            self.mesh,
-            self._record.arrays["field"],
-            sites_of(self._record.design),
-        )
+        mesh = self.mesh
+        field = self._record.arrays["field"]
+        sites = sites_of(self._record.design)
         outline = shapely.multipoints(sites.xy).convex_hull.buffer(
             np.ptp(sites.xy, axis=0).max() / 30
         )

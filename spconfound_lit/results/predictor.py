@@ -56,11 +56,9 @@ def posterior_draws(
     if size is None or (size > total and not repeat):
         size = total
     which = [i * total // size for i in range(size)]
-    beta, added, covariance = (
-        np.concatenate(record.beta),
-        added_draws(record),
-        record.covariance,
-    )
+    beta = np.concatenate(record.beta)
+    added = added_draws(record)
+    covariance = record.covariance
     thetas: Iterable[FloatArray | None] = [None] * size
     if effects and record.has_effects and record.stored is not None:
         stored = record.stored.flat

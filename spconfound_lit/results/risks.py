@@ -146,17 +146,13 @@ def standard_population(record: Record) -> Standard:
             "This fit was saved without the columns that its strata need. Fit it again."
         )
     used = np.isin(source.cell[source.fitted], design.cell)  # a method may drop whole areas
-    covariates, table = (
-        covariate_table(design, bounded)[used],
-        source.columns[source.fitted][used],
-    )
+    covariates = covariate_table(design, bounded)[used]
+    table = source.columns[source.fitted][used]
     names, stratum = find_strata(covariates, area)
     if not names:
         return plain
-    examples, sizes = (
-        np.unique(stratum, return_index=True)[1],
-        np.bincount(stratum, _at_risk(design)),
-    )
+    examples = np.unique(stratum, return_index=True)[1]
+    sizes = np.bincount(stratum, _at_risk(design))
     shares = sizes / sizes.sum()
     if len(examples) > max(MOST_STRATA, 4 * len(area) / len(first)):
         in_one_area = _moved(
@@ -254,11 +250,9 @@ def plot_map(
         risks = risk_table(record, 0.95, "eti", reference)
         values, label, kind = risks["mean"], "Smoothed risk", "ratio"
         if what == "exceedance":
-            values, label, kind = (
-                risks["exceedance"],
-                "Probability that risk > 1",
-                "probability",
-            )
+            values = risks["exceedance"]
+            label = "Probability that risk > 1"
+            kind = "probability"
         strata = ", ".join(risks.attrs["strata"])
         basis = "\n" + fill(
             f"{risks.columns.name}{strata and f', standardised for {strata}'}", 36

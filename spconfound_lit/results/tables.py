@@ -270,10 +270,8 @@ def smooth_table(
         )
     beta = np.concatenate(record.thinned().beta)[..., 0]
     for smooth in smooths:
-        x, slope = (
-            evaluation_points(at, smooth.x),
-            beta[:, record.design.terms.index(smooth.term)],
-        )
+        x = evaluation_points(at, smooth.x)
+        slope = beta[:, record.design.terms.index(smooth.term)]
         curved = np.concatenate(record.added[smooth.label]) @ smooth.columns(x).T
         draws = np.outer(slope, x - smooth.x.mean()) + curved
         tables[smooth.name] = draw_table(draws, pd.Index(x, name=smooth.name), prob, kind)

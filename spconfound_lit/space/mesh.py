@@ -92,10 +92,8 @@ class Mesh:
         import shapely
 
         corners, found = self.nodes[self.triangles], np.full(len(sites), -1)
-        tree, slack = (
-            shapely.STRtree(shapely.polygons(corners)),
-            1e-9 * np.ptp(self.nodes, axis=0).max(),
-        )
+        tree = shapely.STRtree(shapely.polygons(corners))
+        slack = 1e-9 * np.ptp(self.nodes, axis=0).max()
         site, triangle = tree.query(shapely.points(sites), "dwithin", slack)
         found[site] = triangle
         if (outside := found < 0).any():
@@ -270,10 +268,8 @@ class Elements:
             skfem.MeshTri(nodes.T.copy(), self.mesh.triangles.T.copy()), skfem.ElementTriP1()
         )
         self.mass = poisson.unit_load.assemble(basis)
-        C, G = (
-            sparse.diags_array(self.mass).tocsr(),
-            sparse.csr_array(poisson.laplace.assemble(basis)),
-        )
+        C = sparse.diags_array(self.mass).tocsr()
+        G = sparse.csr_array(poisson.laplace.assemble(basis))
         self.powers = [C, G, G @ sparse.diags_array(1 / self.mass) @ G]
 
     def root(self, tau: float, kappa: float) -> sparse.csr_array:

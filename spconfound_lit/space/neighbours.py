@@ -243,10 +243,8 @@ def _as_pairs(cells: pd.DataFrame, usual: str | None, name: str) -> Graph:
     if is_pair:
         ids_first = len(top) < 4 or key(top[0]).isdecimal() == key(top[1]).isdecimal()
         names = ["id1", "id2", "weight"] if ids_first else []
-        body, top = (
-            cells,
-            [*names, *(f"column {j + 1}" for j in range(len(names), len(top)))][: len(top)],
-        )
+        body = cells
+        top = [*names, *(f"column {j + 1}" for j in range(len(names), len(top)))][: len(top)]
     table = body.set_axis([cell or f"Unnamed: {i}" for i, cell in enumerate(top)], axis=1)
     for column in filter(is_weight, table.columns):
         table[column] = typed_table(table[[column]], usual)[column]
@@ -267,10 +265,8 @@ def parse_neighbours(text: str, name: str) -> Graph:
                 f"{name} is not a GAL file: its first line must give the number of areas."
             )
     if header:
-        size, lines = (
-            int(header[1] or header[2]),
-            [line.split() for line in body.split("\n") if line.strip()],
-        )
+        size = int(header[1] or header[2])
+        lines = [line.split() for line in body.split("\n") if line.strip()]
         if suffix not in (".gal", ".graph", ".adj") and {len(line) for line in lines} == {3}:
             return _from_gwt(size, lines, name)
         named = header[2] and first.split()[-1].lower() not in ("unknown", header[2])

@@ -140,10 +140,8 @@ def guan_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 def marginal_dic(fit: Fit) -> float:
     """The DIC of a Leroux or semiparametric fit of y on x, with the field integrated out."""
     record, (lam, Gamma) = fit._record, spectrum(fit._record.design.graph)
-    (sigma2, tau2, rho), trend = (
-        (record.hyper[k].reshape(-1, 1) for k in ("sigma2", "tau2", "rho")),
-        record.covariance and record.covariance.trend,
-    )
+    sigma2, tau2, rho = (record.hyper[k].reshape(-1, 1) for k in ("sigma2", "tau2", "rho"))
+    trend = record.covariance and record.covariance.trend
     errors = Gamma.T @ record.design.Y[:, 0] - record.beta[0, ..., 0] @ (
         record.design.X.T @ Gamma
     )
@@ -161,10 +159,8 @@ def ecar_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     splines = {size: fit(fit_ecar, n_basis=size) for size in (5, 10, 20, 30, 40)} | {
         1: fit(fit_leroux)
     }
-    size, parametric = (
-        min(splines, key=lambda k: marginal_dic(splines[k])),
-        fit(fit_ecar, model="parametric"),
-    )
+    size = min(splines, key=lambda k: marginal_dic(splines[k]))
+    parametric = fit(fit_ecar, model="parametric")
     rows = _scored(
         {"Parametric": parametric, "Semiparametric": splines[size], "Ten splines": splines[10]},
         0.5,
@@ -183,17 +179,13 @@ def dsr_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The ordinary spatial model and the two that regress on residuals."""
     plain: Callable[..., Fit]
     if setting["world"] == "smooth":
-        fit, plain, truth = (
-            _fitter(smooth_world(rng), rng, coords=("east", "north"), crs="planar", draws=150),
-            fit_matern,
-            0.5,
-        )
+        fit = _fitter(smooth_world(rng), rng, coords=("east", "north"), crs="planar", draws=150)
+        plain = fit_matern
+        truth = 0.5
     else:
-        fit, plain, truth = (
-            _fitter(own_world(setting["world"], rng), rng, graph=_midwest()),
-            fit_leroux,
-            1,
-        )
+        fit = _fitter(own_world(setting["world"], rng), rng, graph=_midwest())
+        plain = fit_leroux
+        truth = 1
     return _scored(
         {"Spatial": fit(plain), "DSR": fit(fit_dsr), "gSEM": fit(fit_dsr, folds=1)}, truth
     )

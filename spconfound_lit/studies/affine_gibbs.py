@@ -68,10 +68,8 @@ class AreaByArea:
 
     def _draw_residuals(self) -> FloatArray:
         """The exposure less its regression, with new coefficients."""
-        (tau_u, tau_z), (_, phi_z, rho) = (
-            np.exp(self.h[:2, :, None]),
-            np.tanh(self.h[2:, :, None] / 2),
-        )
+        tau_u, tau_z = np.exp(self.h[:2, :, None])
+        _, phi_z, rho = np.tanh(self.h[2:, :, None] / 2)
         HX = tau_z[..., None] * (
             self.degrees * self.Xz.T - phi_z[..., None] * _beside(self.Xz.T)
         )
@@ -81,10 +79,8 @@ class AreaByArea:
         return self.z - np.linalg.solve(K, pull[..., None] + noise)[..., 0] @ self.Xz.T
 
     def _move_areas(self, e: FloatArray, at: slice) -> None:
-        (tau_u, tau_z), (phi_u, _, rho) = (
-            np.exp(self.h[:2, :, None]),
-            np.tanh(self.h[2:, :, None] / 2),
-        )
+        tau_u, tau_z = np.exp(self.h[:2, :, None])
+        phi_u, _, rho = np.tanh(self.h[2:, :, None] / 2)
         mean = phi_u * _beside(self.u)[:, at] / self.degrees[at]
         mean += rho * np.sqrt(tau_z / tau_u) * e[:, at]
         y, offset, precision = self.y[at], self.beta @ self.X[at].T, tau_u * self.degrees[at]

@@ -48,10 +48,8 @@ def simulator(setting: Row, xy: FloatArray) -> Callable[[np.random.Generator], p
     def draw(rng: np.random.Generator) -> pd.DataFrame:
         table, mean = pd.DataFrame(xy, columns=["east", "north"]), np.zeros(n)
         for j, (root, link) in enumerate(parts):
-            white, nugget = (
-                rng.normal(size=n),
-                rng.normal(0, setting.get("nugget", 0) ** 0.5, n),
-            )
+            white = rng.normal(size=n)
+            nugget = rng.normal(0, setting.get("nugget", 0) ** 0.5, n)
             table[f"z{j + 1}"] = z = root @ white + nugget
             mean = mean + (1, -0.5)[j] * z + white @ link
         return table.assign(y=mean - 1.5 + rest @ rng.normal(size=n))

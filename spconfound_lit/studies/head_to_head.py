@@ -57,11 +57,9 @@ def counties(name: str) -> Counties:
     if name == "Georgia":
         graph = as_graph(table := georgia())
         table = table.loc[graph.ids]
-        outlines, sizes, real = (
-            table.geometry,
-            table["TotPop90"],
-            table.filter(regex="^Pct|TotPop"),
-        )
+        outlines = table.geometry
+        sizes = table["TotPop90"]
+        real = table.filter(regex="^Pct|TotPop")
     else:
         table, graph = supermarkets()
         outlines, sizes, real = graph.geometry, table["Expected"], table.loc[:, "PCT_HHNV1MI":]

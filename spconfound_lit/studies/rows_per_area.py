@@ -110,10 +110,8 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     graph, lam, Gamma = _with_eigenvectors(random_tree(n, rng)) if on_tree else _midwest()
     x, y = simulate(setting, lam, Gamma, rng)
     (mean, variance), (mean_0, variance_0) = slope_posteriors(x, y, lam, Gamma)
-    covariate, kappa = (
-        standardised_means(x.ravel(), np.repeat(np.arange(n), m), graph),
-        tau2 / (1 - tau2),
-    )
+    covariate = standardised_means(x.ravel(), np.repeat(np.arange(n), m), graph)
+    kappa = tau2 / (1 - tau2)
     exposure = ExposureScores(lam, (Gamma.T @ covariate.means) ** 2, covariate.w)
     row = {
         "variance": abs(variance / variance_0 - 1),

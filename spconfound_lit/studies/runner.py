@@ -296,10 +296,8 @@ def beside(
     table: pd.DataFrame, shares: str = "", count: int = 1, digits: int = 2
 ) -> pd.DataFrame:
     """Add the `gap` in standard errors, and a `text`, to value, error, paper and paper error."""
-    error, middle = (
-        np.hypot(table["error"], table["paper error"]),
-        table[["value", "paper"]].mean(axis=1),
-    )
+    error = np.hypot(table["error"], table["paper error"])
+    middle = table[["value", "paper"]].mean(axis=1)
     binomial = np.sqrt(abs(middle * (1 - middle)) / count)
     is_share = table.index.get_level_values("quantity") == shares
     error = np.where(is_share, np.maximum(error, binomial), error)

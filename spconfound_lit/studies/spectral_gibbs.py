@@ -69,11 +69,9 @@ class OneAtATime:
         self.T1, self.T2, self.T3 = (np.zeros((c, rank, size)) for size in (B.shape[1], E, k))
         self.T3 += 0 if self.joint else 1
         self.s0, self.s1, self.s2, self.s3 = (np.ones((c, size)) for size in (1, rank, E, k))
-        self.sigma2, self.tau2, self.lam = (
-            np.full((c, k), 0.5),
-            np.full((c, k), 0.5),
-            np.full(c, 0.5),
-        )
+        self.sigma2 = np.full((c, k), 0.5)
+        self.tau2 = np.full((c, k), 0.5)
+        self.lam = np.full(c, 0.5)
         self.C, self.A, self.errors = 0 * Y, np.tile(np.eye(k), (c, 1, 1)), Y.copy()
         self.step, self.accepted = np.full(c, 0.1), np.zeros(c)
 
@@ -154,10 +152,8 @@ class OneAtATime:
             self.errors -= own * column[:, None]
 
     def _dependence(self) -> None:
-        squares, k = (
-            np.sum(self.C**2 / self.sigma2[:, None], axis=2, keepdims=True),
-            self.A.shape[1],
-        )
+        squares = np.sum(self.C**2 / self.sigma2[:, None], axis=2, keepdims=True)
+        k = self.A.shape[1]
 
         def height(probit: FloatArray) -> FloatArray:
             q = self._precisions(special.ndtr(probit.clip(max=8)))
@@ -166,10 +162,8 @@ class OneAtATime:
         old = special.ndtri(self.lam)
         new = old + self.step * self.rng.standard_normal(len(old))
         accept = -self.rng.exponential(size=len(old)) < height(new) - height(old)
-        self.lam, self.accepted = (
-            special.ndtr(np.where(accept, new, old)),
-            self.accepted + accept,
-        )
+        self.lam = special.ndtr(np.where(accept, new, old))
+        self.accepted = self.accepted + accept
 
     def __iter__(self) -> Iterator[FloatArray]:
         """Endless draws of the slopes at the finest scale: chains × exposures × outcomes."""

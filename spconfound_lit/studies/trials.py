@@ -50,11 +50,9 @@ def _field(rng: np.random.Generator) -> FloatArray:
 def profile_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The scale test on one data set. The confounding falls from its `strength` to zero."""
     (counties, graph), kind = _counties(), setting["outcome"]
-    (lam, Gamma), x, size = (
-        spectrum(graph),
-        _field(rng),
-        counties["population"] / counties["population"].median(),
-    )
+    lam, Gamma = spectrum(graph)
+    x = _field(rng)
+    size = counties["population"] / counties["population"].median()
     hidden = setting["strength"] * Gamma * np.exp(-lam / 2) @ (Gamma.T @ x)
     z = 0.5 * x + _field(rng)
     table = pd.DataFrame(

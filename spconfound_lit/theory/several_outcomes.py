@@ -83,11 +83,9 @@ def _normal(prior: Any, shape: tuple[int, ...]) -> tuple[FloatArray, FloatArray]
     """The mean and the covariance of a normal prior on a matrix of this shape."""
     if not isinstance(prior, tuple | list) or len(prior) != 2:
         raise InputError("prior takes a pair: the mean and the covariance of the coefficients.")
-    m, C, size = (
-        _matrix("The prior's mean", prior[0]),
-        _matrix("The prior's covariance", prior[1]),
-        shape[0] * shape[1],
-    )
+    m = _matrix("The prior's mean", prior[0])
+    C = _matrix("The prior's covariance", prior[1])
+    size = shape[0] * shape[1]
     if m.shape != shape or C.shape != (size, size):
         raise InputError(
             f"The prior's mean and covariance have the shapes {m.shape} and {C.shape}, "

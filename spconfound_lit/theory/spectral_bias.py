@@ -61,12 +61,10 @@ def spectral_bias(
     """
     check_between("lambda_u", lambda_u, 0, 1, "[]")
     check_between("lambda_x", lambda_x, 0, 1, "[]")
-    w, B1, B2, S1 = (
-        _finite("w", w, 1),
-        _finite("B1", B1, 2),
-        _finite("B2", B2, 2),
-        _finite("S1", S1, 2),
-    )
+    w = _finite("w", w, 1)
+    B1 = _finite("B1", B1, 2)
+    B2 = _finite("B2", B2, 2)
+    S1 = _finite("S1", S1, 2)
     if len(B1) != len(B2) or S1.shape != (B1.shape[1],) * 2:
         raise InputError(
             "B1 and B2 need a row for each hidden field, and S1 a row and a column for each "
