@@ -7,7 +7,7 @@ EXTRAS ?= $(if $(wildcard /usr/include/suitesparse/cholmod.h),[cholmod])
 SUMMARIES := spconfound_lit/studies/summaries
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test book check-book lint export bench benchmark agreement mutants
+.PHONY: demo test quick hooks book check-book lint export bench benchmark agreement mutants
 
 demo: .venv/.library
 	$(BIN)/python examples/georgia.py output
@@ -32,6 +32,12 @@ book: .venv/.tools
 	$(BIN)/jcache project execute --executor temp-parallel --timeout 600 >/dev/null
 	$(BIN)/jupyter-book build . --warningiserror --keep-going
 endif
+
+quick: export
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow and not browser"
+
+hooks: .venv/.tools
+	$(BIN)/pre-commit install
 
 check-book: .venv/.tools
 	$(BIN)/pytest -q -n auto -m browser tests/test_book.py tests/test_command.py

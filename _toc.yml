@@ -127,10 +127,10 @@ parts:
               - file: nbs/space/mesh
           - file: nbs/model/index
             sections:
+              - file: nbs/model/term
               - file: nbs/model/family
               - file: nbs/model/families
               - file: nbs/model/priors
-              - file: nbs/model/term
               - file: nbs/model/area_terms
               - file: nbs/model/matern_term
               - file: nbs/model/formula_terms
