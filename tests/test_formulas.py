@@ -1,5 +1,6 @@
 """A formula means what it looks like, or is refused with a spelling that does."""
 
+import ast
 import pickle
 import re
 from dataclasses import replace
@@ -78,6 +79,17 @@ def test_every_fitting_function_points_to_the_family(name, t):
         function("y ~ x", t, se="e")
     assert "family" in signature(function).parameters
     assert pickle.loads(pickle.dumps(function)) is function
+
+
+def test_one_module_imports_formulaic():
+    package, importers = Path(sc.__file__).parent, set()
+    for path in package.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or alias.name for alias in node.names]
+                if any(name.partition(".")[0] == "formulaic" for name in names):
+                    importers.add(path.relative_to(package).as_posix())
+    assert importers == {"design/formula.py"}
 
 
 def offered(formula, table):
@@ -188,7 +200,7 @@ def test_other_idioms_get_a_pointer(formula, pointer, t):
     ids=lambda right: right[:20],
 )
 def test_a_formula_is_refused_before_it_expands(right, monkeypatch):
-    monkeypatch.setattr("spconfound_lit.design.formula.model_matrix", only_the_outcome)
+    monkeypatch.setattr("spconfound_lit.design.formula._build", only_the_outcome)
     table = pd.DataFrame(np.random.default_rng(1).normal(size=(2000, 31))).add_prefix("v")
     table["a"], table["b"] = np.arange(2000) % 1000, np.arange(2000) // 2
     with pytest.raises(sc.InputError, match="limit"):

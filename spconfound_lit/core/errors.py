@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['FloatArray', 'IntArray', 'Values', 'InputError', 'DataWarning', 'ConvergenceWarning', 'noted', 'warn', 'listing',
-           'counted', 'suggestion', 'check_choice', 'check_count', 'check_between']
+           'counted', 'suggestion', 'check_choice', 'check_column', 'check_count', 'check_between']
 
 # %% ../../nbs/core/errors.ipynb #70d04894
 import difflib
@@ -120,6 +120,14 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise unless `value` is one of the named choices."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name}={value!r} is not available. {suggestion(value, choices)}")
+
+
+def check_column(name: object, columns: Iterable[object], owner: str = "table") -> None:
+    """Raise unless exactly one of the `columns` has this name."""
+    if name not in (columns := list(columns)):
+        raise InputError(f"The {owner} has no column {name!r}. {suggestion(name, columns)}")
+    if columns.count(name) > 1:
+        raise InputError(f"The {owner} has more than one column named {name!r}.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:

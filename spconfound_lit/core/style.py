@@ -15,7 +15,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
 # %% ../../nbs/core/style.ipynb #574fd7c0
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -48,13 +50,14 @@ def literal(text: object) -> str:
 
 # %% ../../nbs/core/style.ipynb #99f05e24
 def draw_map(
-    ax: Any, areas: Any, values: ArrayLike, label: str = "", limit: float | None = None
+    ax: "Axes",
+    areas: pd.DataFrame,
+    values: ArrayLike,
+    label: str = "",
+    limit: float | None = None,
 ) -> None:
     """Shade the outlines. With a `limit`, the colours run from -limit to limit."""
-    style: dict[str, Any] = {
-        "cmap": "viridis",
-        "vmax": np.nanquantile(np.asarray(values), 0.99),
-    }
+    style = {"cmap": "viridis", "vmax": np.nanquantile(np.asarray(values), 0.99)}
     if limit is not None:
         style = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit, "ec": "0.7", "lw": 0.15}
     bar = {"orientation": "horizontal", "label": label, "shrink": 0.8, "pad": 0.02}
@@ -63,11 +66,11 @@ def draw_map(
 
 
 def draw_diagram(
-    ax: Any,
+    ax: "Axes",
     boxes: dict[str, tuple[float, float]],
     arrows: Sequence[tuple[str, str]],
     dashed: Sequence[str] = (),
-) -> dict[str, Any]:
+) -> dict[str, "Text"]:
     """Put each text in a box at its place in the unit square, and join pairs by arrows."""
     drawn = {}
     for text, place in boxes.items():
@@ -83,7 +86,7 @@ def draw_diagram(
     return drawn
 
 
-def draw_intervals(ax: Any, table: pd.DataFrame, colours: Sequence[str]) -> None:
+def draw_intervals(ax: "Axes", table: pd.DataFrame, colours: Sequence[str]) -> None:
     """Draw each row's mean, lower and upper as a dot on a line, with the first row on top."""
     for place, ((_, row), colour) in enumerate(zip(table.iterrows(), colours, strict=True)):
         ax.plot([row["lower"], row["upper"]], [place, place], color=colour, linewidth=2)
@@ -97,26 +100,18 @@ def draw_scores(
     by: str,
     colours: dict[str, str],
     quantities: Sequence[str] = ("rmse", "coverage"),
-) -> Any:
+) -> Sequence["Axes"]:
     """A panel for each quantity of a study, with two Monte Carlo errors on each method's points."""
     groups = pd.Index(summary[by].unique())
-    figure, axes = panels(
-        len(quantities), size=(7.5, 1.3 + 0.13 * len(groups) * (len(colours) + 1)), sharey=True
-    )
+    height = 1.3 + 0.13 * len(groups) * (len(colours) + 1)
+    figure, axes = panels(len(quantities), size=(7.5, height), sharey=True)
     offsets = np.linspace(-0.25, 0.25, len(colours))
     for ax, quantity in zip(axes, quantities, strict=True):
         for offset, (method, colour) in zip(offsets, colours.items(), strict=True):
             rows = summary[(summary["quantity"] == quantity) & (summary["method"] == method)]
             places = groups.get_indexer(pd.Index(rows[by])) + offset
-            style = {"fmt": "o", "ms": 4}
-            ax.errorbar(
-                rows["value"],
-                places,
-                xerr=2 * rows["error"],
-                color=colour,
-                label=method,
-                **style,
-            )
+            style = {"fmt": "o", "ms": 4, "color": colour, "label": method}
+            ax.errorbar(rows["value"], places, xerr=2 * rows["error"], **style)
         ax.axvline(0.95 if quantity == "coverage" else 0, color="k", linestyle=":", linewidth=1)
         ax.set_xlabel("RMSE" if quantity == "rmse" else quantity.capitalize())
     ax.set(yticks=range(len(groups)), yticklabels=groups, ylim=(len(groups) - 0.5, -0.5))

@@ -6,35 +6,23 @@
 __all__ = ['georgia', 'tokyo', 'midwest', 'california', 'radon', 'minnesota', 'weather', 'soho', 'st_louis']
 
 # %% ../../nbs/datasets/examples.ipynb #dd2fa9fa
-import math
 from dataclasses import replace
-from importlib.resources import files
-from importlib.util import find_spec
-from itertools import pairwise
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ..core.errors import check_choice
-from .downloads import shipped_counties, shipped_table
+from .downloads import shipped_counties, shipped_map, shipped_table
 from .downloads import supermarkets as supermarkets
 from .downloads import vulnerability as vulnerability
-from ..io.read_table import read_table
 from ..space.graph import Graph, from_pairs
 from ..space.sources import as_graph
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
 # %% ../../nbs/datasets/examples.ipynb #2d77f6a9
-def _libpysal_example(*parts: str) -> Path:
-    """The path of a file that libpysal ships, found without the slow import."""
-    spec = find_spec("libpysal")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("These data come with libpysal: pip install libpysal")
-    return Path(spec.origin).parent.joinpath("examples", *parts)
-
-
-def georgia() -> Any:
+def georgia() -> "GeoDataFrame":
     """The 159 counties of Georgia in the 1990 US census, from libpysal's examples.
 
     Returns
@@ -51,13 +39,10 @@ def georgia() -> Any:
     >>> len(counties), counties.index.name
     (159, 'fips')
     """
-    counties = read_table(_libpysal_example("georgia", "G_utm.shp"))
-    counties.index = counties["AreaKey"].astype(int).astype(str).rename("fips")
-    shares = ["PctBach", "PctPov", "PctRural", "PctEld", "PctFB", "PctBlack"]
-    return counties[[*shares, "TotPop90", "AreaKey", "Latitude", "Longitud", "geometry"]]
+    return shipped_map("georgia")
 
 # %% ../../nbs/datasets/examples.ipynb #8f40b3b0
-def tokyo() -> Any:
+def tokyo() -> "GeoDataFrame":
     """Working-age deaths in 262 municipalities round Tokyo in 1990, from libpysal's examples.
 
     Returns
@@ -73,19 +58,10 @@ def tokyo() -> Any:
     >>> tokyo[["deaths", "expected"]].shape
     (262, 2)
     """
-    outlines = read_table(_libpysal_example("tokyo", "tokyomet262.shp")).set_index("AreaID")
-    table = read_table(_libpysal_example("tokyo", "Tokyomortality.csv")).set_index("IDnum0")
-    return outlines[["geometry"]].assign(
-        deaths=table["db2564"],
-        expected=table["eb2564"],
-        professional=100 * table["OCC_TEC"],
-        unemployed=table["UNEMP"],
-        owned=100 * table["OWNH"],
-        elderly=100 * table["POP65"],
-    )
+    return shipped_map("tokyo")
 
 # %% ../../nbs/datasets/examples.ipynb #0ff646a2
-def midwest() -> Any:
+def midwest() -> "GeoDataFrame":
     """The 437 counties of Illinois, Indiana, Michigan, Ohio and Wisconsin, from the US census.
 
     Returns
@@ -148,7 +124,7 @@ def radon() -> pd.DataFrame:
     return shipped_table("radon", "fips")
 
 
-def minnesota() -> Any:
+def minnesota() -> "GeoDataFrame":
     """The outlines of Minnesota's 87 counties, as a GeoDataFrame indexed by FIPS code.
 
     Examples
@@ -160,7 +136,7 @@ def minnesota() -> Any:
     return shipped_counties("minnesota")
 
 # %% ../../nbs/datasets/examples.ipynb #fa5318b6
-def weather(region: str | None = None) -> Any:
+def weather(region: str | None = None) -> "GeoDataFrame":
     """One hour's reports from airport weather stations, by way of the US National Weather Service.
 
     Parameters
@@ -182,8 +158,7 @@ def weather(region: str | None = None) -> Any:
     """
     import geopandas
 
-    with (files("spconfound_lit.datasets") / "files" / "weather.csv.gz").open("rb") as file:
-        table = pd.read_csv(file, compression="gzip", index_col="station")
+    table = shipped_table("weather", "station").set_index("station")
     table["elevation"] /= 1000
     if region is not None:
         check_choice("region", region, ["germany", "rockies"])
@@ -193,7 +168,7 @@ def weather(region: str | None = None) -> Any:
     return geopandas.GeoDataFrame(table, geometry=points)
 
 # %% ../../nbs/datasets/examples.ipynb #15fc2302
-def soho() -> Any:
+def soho() -> "GeoDataFrame":
     """Cholera deaths along the streets of Soho in 1854, from libpysal's tracing of Snow's map.
 
     Returns
@@ -209,33 +184,10 @@ def soho() -> Any:
     >>> int(streets["deaths"].sum()), streets.crs.to_epsg()
     (583, 3857)
     """
-    import geopandas
-    from shapely.ops import substring
-
-    addresses, pumps, streets = (
-        read_table(_libpysal_example("snow_maps", f"{name}.shp")).to_crs(27700)  # true metres
-        for name in ("SohoPeople", "SohoWater", "Soho_Network")
-    )
-    pieces = [
-        substring(street, *ends)
-        for street in streets.geometry
-        for ends in pairwise(np.linspace(0, street.length, math.ceil(street.length / 60) + 1))
-    ]
-    stretches = geopandas.GeoSeries(pieces, crs=streets.crs)
-    middles = stretches.interpolate(0.5, normalized=True)
-    home = [stretches.distance(address).argmin() for address in addresses.geometry]
-    to_pumps = np.column_stack([middles.distance(pump) for pump in pumps.geometry])
-    broad_street = 8
-    columns = {
-        "deaths": np.bincount(home, addresses["Count"].clip(1), len(pieces)).astype(int),
-        "metres": stretches.length,
-        "distance": to_pumps[:, broad_street],
-        "nearest": (to_pumps.argmin(axis=1) == broad_street).astype(int),
-    }
-    return geopandas.GeoDataFrame(columns, geometry=middles).to_crs(3857)
+    return shipped_map("soho")
 
 # %% ../../nbs/datasets/examples.ipynb #5f3f3916
-def st_louis() -> Any:
+def st_louis() -> "GeoDataFrame":
     """Homicides in 78 counties round St Louis in three periods, from libpysal's examples.
 
     Returns
@@ -252,17 +204,4 @@ def st_louis() -> Any:
     >>> len(panel), panel["period"].unique().tolist()
     (234, ['1979-84', '1984-88', '1988-93'])
     """
-    wide = read_table(_libpysal_example("stl", "stl_hom.shp"))
-    names = {"FIPS": "fips", "NAME": "county", "STATE_NAME": "state"}
-    periods = [
-        wide[[*names, "geometry"]].assign(
-            period=f"19{span[:2]}-{span[2:]}",
-            homicides=wide[f"HC{span}"].astype(int),
-            person_years=wide[f"PO{span}"].astype(int),
-            population=(wide[f"PO{span}"] / (int(span[2:]) - int(span[:2]) + 1)).round(),
-            deprivation=wide[f"RDAC{census}"],
-            police=wide[f"PE{census - 3}"],
-        )
-        for span, census in [("7984", 80), ("8488", 85), ("8893", 90)]
-    ]
-    return pd.concat(periods, ignore_index=True).rename(columns=names)
+    return shipped_map("st_louis")

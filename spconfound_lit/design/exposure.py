@@ -68,19 +68,14 @@ def exposure_cautions(terms: Sequence[str], design: Design) -> list[str]:
     for name, used in design.uses.items():
         if not (shown := [term for term in used if term in terms]) or shown in told:
             continue
+        own, multiplied = set(used), all(":" in term for term in used)
         shared = {
-            other: [t for t in theirs if t in used]
-            for other, theirs in design.uses.items()
-            if other != name
+            other: own & set(design.uses[other]) for other in design.uses if other != name
         }
         # A column that is in all of the exposure's terms, as pop is in I(cases / pop), is part of it.
-        partners = [
-            other
-            for other, both in shared.items()
-            if both and (both != used or all(":" in t for t in used))
-        ]
+        partners = [k for k, both in shared.items() if both and (both != own or multiplied)]
         rest = [term for term in used if term not in terms]
-        if any(set(shown) <= set(both) for both in shared.values()) and rest:
+        if any(set(shown) <= both for both in shared.values()) and rest:
             continue
         told += [shown] if partners or rest else []
         if partners:
@@ -128,10 +123,8 @@ def exposure_weights(terms: Sequence[str], design: Design) -> FloatArray:
     weights = np.eye(X.shape[1])[:, [*map(design.terms.index, made)]]
     sizes = (X @ weights).std(axis=0)
     for k, term in enumerate(made):
-        own = _sources(term, design)
-        parts = [
-            t for t in design.terms if t not in made[k:] and set() < _sources(t, design) <= own
-        ]
+        own, earlier = _sources(term, design), [t for t in design.terms if t not in made[k:]]
+        parts = [other for other in earlier if set() < _sources(other, design) <= own]
         if set(parts) & set(made):
             columns = [*map(design.terms.index, parts)]
             weights[columns, k] = -np.linalg.lstsq(X[:, columns], X @ weights[:, k])[0]
@@ -165,9 +158,8 @@ def everywhere(design: Design, model: str, spare: bool) -> Design:
     if (source := design.source) is not None:
         period, area = np.divmod(source.cell, len(design.graph))
         stays = (source.cell >= 0) & np.isin(area, kept)
-        source = source._replace(
-            cell=np.where(stays, period * len(kept) + np.searchsorted(kept, area), -1)
-        )
+        cell = period * len(kept) + np.searchsorted(kept, area)
+        source = source._replace(cell=np.where(stays, cell, -1))
     cut = replace(
         design,
         graph=subgraph(design.graph, kept),

@@ -9,7 +9,6 @@ __all__ = ['check_safe', 'covariate_table', 'new_columns', 'NewRows', 'new_desig
 import ast
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,23 +17,27 @@ from scipy import sparse
 from ..core.errors import FloatArray, InputError, IntArray, counted, listing
 from .design import Design, Source
 from spconfound_lit.design.formula import (
+    Factor,
+    ModelMatrix,
+    Side,
     check_width,
     columns_used,
-    evaluate,
+    factor_codes,
     python_factors,
+    python_tree,
     value_of,
-    variables,
 )
-from spconfound_lit.design.rows import (
-    Sides,
-    add_offsets,
-    column_of_numbers,
-    read_formula,
-    term_columns,
-)
-from .syntax import offset_formula, python_tree, source, split_formula
+from .rows import add_offsets, column_of_numbers
+from .syntax import Sides, read_formula, split_formula
 from .times import locate_periods, time_column
-from .variables import one_column, plain_column, spelt_as, with_area_codes
+from spconfound_lit.design.variables import (
+    one_column,
+    plain_column,
+    plain_columns,
+    spelt_as,
+    variables,
+    with_area_codes,
+)
 from ..model.formula_terms import FixedGroup, FormulaTerm
 from ..space.ids import locate, spelling
 from ..space.sources import area_ids
@@ -51,19 +54,8 @@ _ACCESSORS = re.compile(
     r"\w+\.(dt(\.(year|quarter|month|day|dayofweek|dayofyear|hour))?"
     r"|str(\.(contains|startswith|endswith|lower|upper|strip))?)"
 )
-_PLAIN = (
-    ast.Name,
-    ast.BinOp,
-    ast.UnaryOp,
-    ast.Compare,
-    ast.List,
-    ast.Dict,
-    ast.Tuple,
-    ast.operator,
-    ast.unaryop,
-    ast.cmpop,
-    ast.Load,
-)
+_PLAIN = ast.Name | ast.Load | ast.List | ast.Dict | ast.Tuple
+_OPERATORS = ast.BinOp | ast.UnaryOp | ast.Compare | ast.operator | ast.unaryop | ast.cmpop
 
 
 def _is_known(node: ast.AST, called: list[ast.expr]) -> bool:
@@ -77,46 +69,34 @@ def _is_known(node: ast.AST, called: list[ast.expr]) -> bool:
         is_ufunc = name.startswith("np.") and isinstance(vars(np).get(name[3:]), np.ufunc)
         is_method = isinstance(node.func, ast.Attribute) and _METHODS.fullmatch(node.func.attr)
         recodes = name.endswith((".map", ".replace")) and [*map(type, node.args)] == [ast.Dict]
-        return bool(
-            is_ufunc
-            or is_method
-            or recodes
-            or _FUNCTIONS.fullmatch(name)
-            or _ACCESSORS.fullmatch(name)
-        )
+        is_listed = _FUNCTIONS.fullmatch(name) or _ACCESSORS.fullmatch(name)
+        return bool(is_ufunc or is_method or recodes or is_listed)
     if isinstance(node, ast.Attribute):
         name = ast.unparse(node)
         is_constant = name in ("np.pi", "np.e", "np.inf", "np.nan")
         is_contrast = name.startswith("contr.") and _FUNCTIONS.fullmatch(name)
         return bool(node in called or is_constant or is_contrast or _ACCESSORS.fullmatch(name))
     if isinstance(node, ast.BinOp):  # these could take all the memory: 9**9**9, or "a" * 10**10
-        sides = (node.left, node.right)
-        repeats = any(
-            isinstance(s, ast.List | ast.Tuple)
-            or isinstance(getattr(s, "value", 0), str | bytes)
-            for s in sides
-        )
+        sides = [s.value if isinstance(s, ast.Constant) else s for s in (node.left, node.right)]
+        repeats = any(isinstance(s, ast.List | ast.Tuple | str | bytes) for s in sides)
         constant = not any(isinstance(part, ast.Name) for part in ast.walk(node))
         plain_power = re.fullmatch(r"[\d.]{1,10} \*\* -?[\d.]{1,3}", ast.unparse(node))
-        return not repeats and not (
-            constant and isinstance(node.op, ast.Pow | ast.LShift) and not plain_power
-        )
-    return isinstance(node, _PLAIN) and not getattr(node, "id", "").startswith("__")
+        huge = constant and isinstance(node.op, ast.Pow | ast.LShift) and not plain_power
+        return not (repeats or huge)
+    return isinstance(node, _PLAIN | _OPERATORS) and not getattr(node, "id", "").startswith(
+        "__"
+    )
 
 
 def check_safe(formula: str) -> None:
     """Raise unless the formula has only columns, arithmetic and known functions."""
-    from formulaic.errors import FormulaicError
-
     try:
         parts = split_formula(formula)
-        pieces = [
-            parts.plain,
-            *(offset_formula(parts._replace(offsets=(c.term,))) for c in parts.curves),
+        codes = [
+            code for piece in [parts.plain, *parts.singles] for code in python_factors(piece)
         ]
-        pieces += [offset_formula(parts)] if parts.offsets else []
-        trees = [python_tree(code)[0] for piece in pieces for code in python_factors(piece)]
-    except (FormulaicError, SyntaxError, RecursionError) as error:
+        trees = [python_tree(code, quoted=False) for code in codes]
+    except (SyntaxError, RecursionError) as error:
         raise InputError(f"The saved fit's formula cannot be read: {error}") from error
     for tree in trees:
         called = [node.func for node in ast.walk(tree) if isinstance(node, ast.Call)]
@@ -129,26 +109,21 @@ def check_safe(formula: str) -> None:
                 )
 
 # %% ../../nbs/design/new_rows.ipynb #d7151875
-def _frozen(terms: Any, fitted: pd.DataFrame) -> Any:
+def _frozen(side: Side, fitted: pd.DataFrame) -> Side:
     """The terms, with each summary of the `fitted` rows replaced by its value."""
-    from formulaic import SimpleFormula
-    from formulaic.parser.types import Factor, Term
 
-    def freeze(factor: Any) -> Any:
-        if factor.eval_method.value != "python":
-            return factor
-        tree, aliases = python_tree(factor.expr)
+    class Freeze(ast.NodeTransformer):
+        def visit_Call(self, call: ast.Call) -> ast.AST:
+            value = value_of(ast.unparse(call), fitted)
+            if isinstance(value, int | float | np.number) and np.isfinite(value):
+                return python_tree(repr(np.asarray(value).item()))
+            return self.generic_visit(call)
 
-        class Freeze(ast.NodeTransformer):
-            def visit_Call(self, call: ast.Call) -> ast.AST:
-                value = value_of(source(call, aliases), fitted)
-                if isinstance(value, int | float | np.number) and np.isfinite(value):
-                    return ast.parse(repr(np.asarray(value).item()), mode="eval").body
-                return self.generic_visit(call)
-
-        return Factor(source(Freeze().visit(tree), aliases), eval_method="python")
-
-    return SimpleFormula([Term(map(freeze, term.factors)) for term in terms], _ordering="none")
+    frozen = {
+        Factor(code, "python"): Factor(ast.unparse(Freeze().visit(python_tree(code))), "python")
+        for code in factor_codes(side)
+    }
+    return [t._replace(factors=tuple(frozen.get(f, f) for f in t.factors)) for t in side]
 
 
 def _typed_like(table: pd.DataFrame, fitted: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -176,14 +151,8 @@ def _typed_like(table: pd.DataFrame, fitted: pd.DataFrame, names: list[str]) -> 
 
 
 def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
-    if first.shape != second.shape:
-        return False
-    return bool(
-        np.all(
-            abs(first.to_numpy() - second.to_numpy())
-            <= 1e-8 * abs(second.to_numpy()).max(axis=0)
-        )
-    )
+    a, b = first.to_numpy(), second.to_numpy()
+    return a.shape == b.shape and bool(np.all(abs(a - b) <= 1e-8 * abs(b).max(axis=0)))
 
 
 def _source_of(design: Design) -> tuple[Source, Sides]:
@@ -200,51 +169,50 @@ def _source_of(design: Design) -> tuple[Source, Sides]:
 
 
 def _transformed(
-    terms: Any, origin: Source, table: pd.DataFrame | None, formula: str
+    side: Side, origin: Source, table: pd.DataFrame | None, formula: str
 ) -> pd.DataFrame:
     """The columns of these terms for new rows, or by default for the rows that the fit was given."""
     learnt = origin.columns[origin.fitted]
     if table is None:
-        new = origin.columns.loc[origin.cell >= 0, columns_used(terms, learnt.columns)]
-        labels, new = new.index, new.reset_index(drop=True)
+        new = origin.columns.loc[origin.cell >= 0, columns_used(side, learnt.columns)]
     else:
-        typed = _typed_like(table, learnt, columns_used(terms, table.columns))
-        labels, new = table.index, variables(terms, typed, learnt)
-    if (gaps := new.isna().any()).any():
-        raise InputError(f"The new rows have missing values in {listing(new.columns[gaps])}.")
-    if known := set(new) <= set(learnt):
-        old = learnt[list(new)].dropna().reset_index(drop=True)
-        check_width(terms, old)
-        fitted = evaluate(terms, old, old.index)[0]
-        if len(new) == len(old) and (new.astype(object) == old.astype(object)).all(axis=None):
+        typed = _typed_like(table, learnt, columns_used(side, table.columns))
+        new = variables(side, typed, learnt).set_axis(table.index)
+    _check_complete(new)
+    if set(new) <= set(learnt):
+        check_width(side, old := learnt[list(new)].dropna())
+        fitted = ModelMatrix(side, old).values
+        if np.array_equal(new.to_numpy(object), old.to_numpy(object)):
             return fitted
-        again, spec = evaluate(_frozen(terms, old), old, old.index)
-        half = evaluate(spec, old[1::2], old.index[1::2])[0]
-        known, names = _same(again, fitted) and _same(half, fitted[1::2]), fitted.columns
-    else:  # formats 1 and 2 did not keep the outcome's columns, so nothing may be learnt from any rows
+        frozen = ModelMatrix(_frozen(side, old), old)
+        stable = _same(frozen.values, fitted) and _same(frozen.on(old[1::2]), fitted[1::2])
+        values, both = (
+            frozen.on(rows) for rows in (new, pd.concat([new, old], ignore_index=True))
+        )
+    else:  # formats 1 and 2 did not keep the outcome's columns, so nothing may be learnt
         numeric = new.select_dtypes("number").shape == new.shape
-        old = new + new.abs().max() + 1 if numeric else new
-        spec = terms
-        known = True
-        names = None
-    values = evaluate(spec, new, labels)[0]
-    together = evaluate(spec, pd.concat([new, old]), pd.RangeIndex(len(new) + len(old)))[0]
-    if not (known and _same(values, together[: len(new)])):
+        moved = pd.concat([new, new + new.abs().max() + 1 if numeric else new])
+        values, both = (ModelMatrix(side, rows).values for rows in (new, moved))
+        stable, fitted = True, values
+    if not (stable and _same(values, both[: len(new)])):
         raise InputError(
             f"A term of {formula!r} depends on the other rows, so new rows cannot be "
             "transformed as the fitted ones were. Use center(x) or scale(x), or compute the "
             "term as a column, and fit again."
         )
-    return values if names is None else values.set_axis(names, axis=1)
+    return values.set_axis(fitted.columns, axis=1)
+
+
+def _check_complete(rows: pd.DataFrame) -> None:
+    if (gaps := rows.isna().any()).any():
+        raise InputError(f"The new rows have missing values in {listing(rows.columns[gaps])}.")
 
 
 def covariate_table(design: Design, offsets: bool) -> pd.DataFrame:
     """The fitted rows' columns that are right of the ~, with or without those of the `offsets`."""
     origin, sides = _source_of(design)
-    names = columns_used(
-        [*sides.right, *(sides.offsets if offsets else [])], origin.columns.columns
-    )
-    names += sides.term_columns
+    side = sides.right + sides.offsets if offsets else sides.right
+    names = columns_used(side, origin.columns.columns) + sides.term_columns
     return origin.columns.loc[origin.fitted, list(dict.fromkeys(names))]
 
 
@@ -272,9 +240,8 @@ class NewRows:
         X = pd.DataFrame(design.X[rows], columns=design.terms)
         added = tuple(term.loading[rows] for term in design.added)
         columns = pd.DataFrame(design.likelihood.take(rows).known, X.index)
-        return cls(
-            design.rows[rows], X, design.offsets[rows], added, design.cell[rows], columns
-        )
+        offset, cell = design.offsets[rows], design.cell[rows]
+        return cls(design.rows[rows], X, offset, added, cell, columns)
 
     def take(self, rows: slice) -> "NewRows":
         """A block of these rows."""
@@ -289,23 +256,16 @@ def _loading(term: FormulaTerm, X: pd.DataFrame, rows: pd.DataFrame) -> sparse.c
     """A term's loading of new rows, whose model matrix is X."""
     if isinstance(term, FixedGroup):  # it is no part of the formula, and cancels in a contrast
         return sparse.csr_array((len(rows), term.size))
-    columns = term_columns([name for name in term.table if name not in X], rows)
+    columns = plain_columns(rows, [name for name in term.table if name not in X])
     columns = columns.join(X.filter(list(term.table)))[list(term.table)]
-    if (gaps := columns.isna().any()).any():
-        raise InputError(
-            f"The new rows have missing values in {listing(columns.columns[gaps])}."
-        )
+    _check_complete(columns)
     return sparse.csr_array(term.load(columns))
 
 
 def _check_row_numbers(origin: Source, table: pd.DataFrame) -> None:
     """Raise if row numbers would give the areas, and the rows may have been numbered afresh."""
     index = table.index
-    if (
-        origin.area is not None
-        or index.name is not None
-        or not index.equals(pd.RangeIndex(len(index)))
-    ):
+    if (origin.area, index.name) != (None, None) or not index.equals(pd.RangeIndex(len(index))):
         return
     old = origin.columns[origin.columns.index.isin(index)]
     for name in old.columns.intersection(table.columns):
@@ -368,9 +328,8 @@ def new_design(
     X = _transformed(sides.right, origin, table, design.formula)
     offset: FloatArray = np.zeros(len(rows))
     if sides.offsets:
-        offset = add_offsets(
-            _transformed(sides.offsets, origin, table, design.formula), sides.offsets
-        )
+        values = _transformed(sides.offsets, origin, table, design.formula)
+        offset = add_offsets(values, sides.offsets)
     added = tuple(_loading(term, X, rows) for term in design.added)
     cell = None
     if design.sites is None and places and table is None:

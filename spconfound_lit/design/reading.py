@@ -7,40 +7,37 @@ __all__ = ['as_table', 'make_design', 'sites_of', 'no_mesh', 'point_design', 'an
 
 # %% ../../nbs/design/reading.ipynb #80083b90
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import spatial
 
-from ..core.errors import FloatArray, InputError, IntArray, counted, listing, warn
-from .checks import check_identified, check_spread, wild_rows
-from .design import Design, Sites, Source
+from ..core.errors import InputError, IntArray, counted, listing, warn
+from spconfound_lit.design.checks import (
+    check_identified,
+    check_influence,
+    check_panel,
+    check_spread,
+)
+from .design import Design, Source
 from .exposure import exposure_cautions, exposure_terms
-from .formula import check_width, columns_used, evaluate, model_matrix
+from .formula import ModelMatrix, check_width, columns_used
 from .join import Area, Join, is_row_order, join, open_map, split_area
 from spconfound_lit.design.rows import (
     Columns,
-    Sides,
     add_offsets,
     check_offset,
     choose_rows,
     make_groups,
     make_smooths,
     read_columns,
-    read_formula,
 )
 from .stacked import Stacked, find_stacked
-from spconfound_lit.design.times import (
-    Periods,
-    check_cells,
-    read_periods,
-    time_column,
-    warn_of_repeats,
-)
-from .totals import drop_totals, row_names
+from .syntax import Sides, read_formula
+from .times import Periods, read_periods, time_column
+from .totals import drop_totals
 from .variables import with_area_codes
 from ..io.files import check_rows
 from ..io.read_table import from_arrow, read_table
@@ -50,10 +47,10 @@ from ..model.formula_terms import TERMS
 from ..space.graph import from_pairs
 from ..space.mesh import Mesh, triangulate
 from ..space.polygons import has_polygons
-from ..space.sites import Frame, has_points, read_sites
+from ..space.sites import NEEDS_SITES, Sites, has_points, read_sites
 
 # %% ../../nbs/design/reading.ipynb #34a99875
-def as_table(data: Any) -> pd.DataFrame:
+def as_table(data: object) -> pd.DataFrame:
     """The user's data as a table with rows."""
     table = read_table(data) if isinstance(data, str | os.PathLike) else from_arrow(data)
     if not isinstance(table, pd.DataFrame):
@@ -67,98 +64,30 @@ def as_table(data: Any) -> pd.DataFrame:
     return table
 
 
-def _on_spare_rows(spec: Any, covariates: pd.DataFrame) -> FloatArray:
-    """The columns of `spec` for rows that were not fitted, with NaN where they have no value."""
-    nothing = np.full((len(covariates), len(spec.column_names)), np.nan)
-    if not len(covariates):
-        return nothing
-    with np.errstate(all="ignore"), warnings.catch_warnings(record=True) as unseen:
-        warnings.simplefilter("always")
-        try:
-            X = model_matrix(spec, covariates).to_numpy(dtype=float)
-        except Exception:  # the rows that are fitted were read without fault
-            return nothing
-    return nothing if unseen else X
-
-
-def _uses(X: pd.DataFrame, spec: Any, covariates: pd.DataFrame) -> dict[str, list[str]]:
+def _uses(matrix: ModelMatrix, columns: pd.Index) -> dict[str, list[str]]:
     """The terms that each column goes into."""
-    uses: dict[str, list[str]] = {name: [] for name in covariates}
-    for term, positions in spec.term_indices.items():
-        if not positions:
+    uses: dict[str, list[str]] = {name: [] for name in columns}
+    for term, names in matrix.names.items():
+        if not names:
             raise InputError(
-                f"{str(term)!r}: constant in the rows used. Take it out of the formula."
+                f"{term.label!r}: constant in the rows used. Take it out of the formula."
             )
-        for name in columns_used([term], covariates.columns):
-            uses[name] += list(X.columns[positions])
+        for name in columns_used([term], columns):
+            uses[name] += names
     return {name: terms for name, terms in uses.items() if terms}
 
-# %% ../../nbs/design/reading.ipynb #280f538d
-def _warn_of_wild_rows(design: Design, terms: Sequence[str], table: pd.DataFrame) -> None:
-    """`table` has the design's rows."""
-    if wild := wild_rows(design, terms):
-        rows = [row for row, _, _ in wild]
-        names = row_names(table, rows, design.graph.ids[design.area[rows]])
-        others = f" Other such rows: {listing(names[1:], 5)}." if len(names) > 1 else ""
-        warn(
-            f"Row {names[0]} alone moves the slope of {design.terms[wild[0][1]]!r} by "
-            f"{wild[0][2]:,.1f} standard errors, in a plain regression.{others} Check for an "
-            "error, a total or a code for no data, and compare a fit without it."
-        )
+
+def _spare_rows(matrix: ModelMatrix, fitted: pd.DataFrame, rest: pd.DataFrame) -> pd.DataFrame:
+    """X for those of the `rest` that have one, under their index."""
+    X = matrix.attempt(rest)
+    if len(rest) and np.isnan(X).all():  # one category that was not fitted spoils them all
+        for name, terms in _uses(matrix, fitted.columns).items():
+            if fitted[name].dtype.kind == "O" or any(f"C({name}" in term for term in terms):
+                rest = rest[rest[name].isin(fitted[name])]
+        X = matrix.attempt(rest)
+    return pd.DataFrame(X, rest.index)[np.isfinite(X).all(axis=1)]
 
 
-def _covariate_names(
-    table: pd.DataFrame,
-    area: Area,
-    family: Family,
-    places: tuple[FloatArray, Frame] | None,
-    time: str | None,
-) -> list[Any]:
-    """The columns that a dot in the formula may stand for."""
-    taken = [getattr(table, "active_geometry_name", None), split_area(area, table)[0], time]
-    taken += family.columns.values()
-    taken += (places[1].columns or ()) if places else ()
-    return [name for name in table if name not in filter(pd.api.types.is_scalar, taken)]
-
-
-def _check_panel(design: Design, time: Periods, named: bool) -> None:
-    """`named`: the user said which rows share an area."""
-    check_cells(time, len(design.graph) if design.mapped else 1)
-    if design.mapped and not named and np.bincount(design.area).max() == 1:
-        raise InputError(
-            "With time=, the rows of one area must share an id, but here each row is an area of "
-            "its own. Name the column of ids with area=."
-        )
-    warn_of_repeats(time, design.area, design.graph.ids, np.column_stack([design.X, design.Y]))
-
-
-def _stacked(design: Design, table: pd.DataFrame, read: Columns, area: Area) -> Stacked | None:
-    """The panel that a design with no periods ignores. `table` has the design's rows."""
-    used, place = [*design.uses, *read.groups], None
-    outcomes = [name for name in read.responses if name not in used]
-    table = table.loc[:, ~table.columns.isin(outcomes)]
-    if design.sites:
-        site = np.unique(design.sites.xy, axis=0, return_inverse=True)[1].ravel()
-        return find_stacked(table, site if site.max() + 1 < len(site) else None, "site", used)
-    if design.mapped or (area is not None and not isinstance(area, range)):
-        place = design.area
-    return find_stacked(table, place, "area", used)
-
-
-def _as_points(design: Design, xy: FloatArray) -> Design:
-    """The design with each row an area of its own, linked to its five nearest."""
-    import geopandas
-    from scipy.spatial import KDTree
-
-    rows, nearest = np.arange(len(xy)), KDTree(xy).query(xy, min(6, len(xy)))[1]
-    graph = from_pairs(design.rows, rows.repeat(nearest.shape[1]), nearest.ravel())
-    graph = replace(graph, geometry=geopandas.GeoSeries.from_xy(*xy.T, index=graph.ids))
-    source = design.source and Source(
-        design.source.columns[design.source.fitted], rows >= 0, rows
-    )
-    return replace(design, graph=graph, area=rows, spare=None, source=source)
-
-# %% ../../nbs/design/reading.ipynb #1a7ecfa8
 def _assemble(
     formula: str,
     sides: Sides,
@@ -168,44 +97,31 @@ def _assemble(
     times: pd.Series | None,
 ) -> tuple[Design, IntArray]:
     """The design of columns whose rows have been joined to a map, and the positions of its rows."""
-    graph, position, labels = joined.graph, joined.position, read.labels
-    seen = choose_rows(sides, family, read, graph.ids[position])
-    kept, Y = seen.Y.index.to_numpy(), seen.Y
-    covariates = read.covariates.iloc[kept]
+    graph, position, statement = joined
+    Y, known, left_out = choose_rows(sides, family, read, graph.ids[position])
+    kept = Y.index.to_numpy()
+    covariates = read.covariates.set_axis(read.labels).iloc[kept]
     check_width([*sides.right, *sides.offsets], covariates)
-    X, spec = evaluate(sides.right, covariates, labels[kept])
-    uses = _uses(X, spec, covariates)
+    matrix = ModelMatrix(sides.right, covariates)
+    X, uses = matrix.values, _uses(matrix, covariates.columns)
 
     rest = np.setdiff1d(np.flatnonzero(read.usable & (position >= 0)), kept)
-    spare = _on_spare_rows(spec, read.covariates.iloc[rest])
-    if len(rest) and np.isnan(spare).all():  # one category that was not fitted spoils them all
-        for column, terms in uses.items():
-            if covariates[column].dtype.kind == "O" or any(f"C({column}" in t for t in terms):
-                rest = rest[
-                    read.covariates[column].iloc[rest].isin(covariates[column]).to_numpy()
-                ]
-        spare = _on_spare_rows(spec, read.covariates.iloc[rest])
-    good = np.isfinite(spare).all(axis=1)
-    rest, spare = rest[good], spare[good]
+    spare = _spare_rows(matrix, covariates, read.covariates.iloc[rest])
+    rest = spare.index.to_numpy()
     rows, offset = np.r_[kept, rest], None
-    known = np.argsort(rows)  # those that can be predicted, in the table's order
+    order = np.argsort(rows)  # of those that can be predicted, as they stand in the table
     if sides.offsets:
-        values, spec = evaluate(sides.offsets, covariates, labels[kept])
-        offset = add_offsets(values, sides.offsets)
-        check_offset(values, Y, family, seen.known)
-        finite = np.isfinite(_on_spare_rows(spec, read.covariates.iloc[rest])).all(axis=1)
-        known = known[~np.isin(rows[known], rest[~finite])]
+        offsets = ModelMatrix(sides.offsets, covariates)
+        offset = add_offsets(offsets.values, sides.offsets)
+        check_offset(offsets.values, Y, family, known)
+        finite = np.isfinite(offsets.attempt(read.covariates.iloc[rest])).all(axis=1)
+        order = order[~np.isin(rows[order], rest[~finite])]
     measured = Y.sub(0 if offset is None else offset, axis=0)
     check_identified(X, measured if family.has_units else Y.iloc[:, :0])
     own = read.groups.iloc[kept].reset_index(drop=True)
-    added = [
-        *make_groups(sides.groups, own, family.hides_row_effects(seen.known)),
-        *make_smooths(sides.curves, X),
-        *(
-            TERMS[call].learn(f"{call}({', '.join(on)})", own[list(on)])
-            for call, on in sides.calls
-        ),
-    ]
+    added = [*make_groups(sides, own, family.hides_row_effects(known)), *make_smooths(sides, X)]
+    for call, names in sides.calls:
+        added.append(TERMS[call].learn(f"{call}({', '.join(names)})", own[list(names)]))
 
     time, cell = None, position[rows]
     if times is not None:
@@ -215,89 +131,110 @@ def _assemble(
     name = graph.ids.name if isinstance(graph.ids.name, str) else None
     return Design(
         formula,
-        *(X.to_numpy(), Y.to_numpy(), tuple(X), tuple(Y), labels[kept]),
+        *(X.to_numpy(), Y.to_numpy(), tuple(X), tuple(Y), covariates.index),
         graph=graph,
         area=position[kept],
-        mapped=bool(joined.statement),
+        mapped=bool(statement),
         uses=uses,
-        left_out=tuple(f"{counted(n, 'row')} {why}" for why, n in seen.left_out.items() if n),
-        spare=(spare, position[rest]) if len(rest) else None,
-        joined=joined.statement,
+        left_out=tuple(f"{counted(n, 'row')} {why}" for why, n in left_out.items() if n),
+        spare=(spare.to_numpy(), position[rest]) if len(rest) else None,
+        joined=statement,
         family=family,
-        known=seen.known,
+        known=known,
         offset=offset,
         added=tuple(added),
         time=time,
-        source=Source(read.together().iloc[rows[known]], known < len(kept), cell[known], name),
+        source=Source(read.together().iloc[rows[order]], order < len(kept), cell[order], name),
     ), kept
+
+# %% ../../nbs/design/reading.ipynb #1a7ecfa8
+def _stacked(design: Design, table: pd.DataFrame, read: Columns, area: Area) -> Stacked | None:
+    """The panel that a design with no periods ignores. `table` has the design's rows."""
+    used = [*design.uses, *read.groups]
+    table = table.loc[:, ~table.columns.isin(read.responses.columns.difference(used))]
+    if design.sites:
+        site = np.unique(design.sites.xy, axis=0, return_inverse=True)[1].ravel()
+        return find_stacked(table, site if site.max() + 1 < len(site) else None, "site", used)
+    placed = design.mapped or not isinstance(area, range | None)
+    return find_stacked(table, design.area if placed else None, "area", used)
+
+
+def _as_points(design: Design, sites: Sites) -> Design:
+    """The design with each row an area of its own, linked to its five nearest."""
+    import geopandas
+
+    xy, source = sites.xy, design.source
+    rows, nearest = np.arange(len(xy)), spatial.KDTree(xy).query(xy, min(6, len(xy)))[1]
+    graph = from_pairs(design.rows, rows.repeat(nearest.shape[1]), nearest.ravel())
+    graph = replace(graph, geometry=geopandas.GeoSeries.from_xy(*xy.T, index=graph.ids))
+    source = source and Source(source.columns[source.fitted], rows >= 0, rows)
+    return replace(design, graph=graph, area=rows, spare=None, source=source, sites=sites)
 
 
 def make_design(
     formula: str,
-    data: Any,
-    graph: Any = None,
+    data: object,
+    graph: object = None,
     area: Area = None,
     family: FamilyLike = "gaussian",
-    places: tuple[FloatArray, Frame] | None = None,
     exposure: str | Sequence[str] | None = None,
-    caution: bool = True,
     time: str | None = None,
+    caution: bool = True,
+    sites: Sites | None = None,
 ) -> Design:
     """Check a formula, a table and a map, and join them.
 
-    With `places`, each row is its own area. A model that refuses an exposure in several terms
+    With `sites`, each row is its own area. A model that refuses an exposure in several terms
     needs no `caution` about it.
     """
     whole, family = as_table(data), as_family(family)
-    sides = read_formula(formula, _covariate_names(whole, area, family, places, time), whole)
+    ids = split_area(area, whole)[0]
+    taken = [getattr(whole, "active_geometry_name", None), ids, time, *family.columns.values()]
+    taken += (sites and sites.frame.columns) or ()
+    free = [name for name in whole if name not in filter(pd.api.types.is_scalar, taken)]
+    sides = read_formula(formula, free, whole)
     source = None if graph is whole else open_map(graph)
-    whole = with_area_codes(whole, split_area(area, whole)[0], source)
+    whole = with_area_codes(whole, ids, source)
     used = columns_used([*sides.left, *sides.right, *sides.offsets], whole.columns)
     times = None if time is None else time_column(whole, time)
     table, area, ordinary = drop_totals(whole, source, area, used, times)
     times = None if times is None else times[ordinary].reset_index(drop=True)
-    if source is None and (graph is whole or (not places and has_polygons(table))):
+    if source is None and (graph is whole or (not sites and has_polygons(table))):
         source = table
 
     read = read_columns(sides, family, table, times)
-    joined = join(table.reset_index(drop=True) if places else table, source, area, read.informs)
+    informs = read.seen & read.given.notna().all(axis=1).to_numpy()  # these must be on the map
+    joined = join(table.reset_index(drop=True) if sites else table, source, area, informs)
     design, kept = _assemble(formula, sides, family, read, joined, times)
     if totals := len(whole) - len(table):
-        design = replace(
-            design, left_out=(f"{counted(totals, 'row')} of totals", *design.left_out)
-        )
+        reason = f"{counted(totals, 'row')} of totals"
+        design = replace(design, left_out=(reason, *design.left_out))
     if len(lost := table.index[~read.usable]):
         warn(
             f"Left out {counted(len(lost), 'row')} with a missing covariate "
             f"({read.tally}): {listing(lost)}."
         )
     if design.time is not None:
-        _check_panel(design, design.time, area is not None and not is_row_order(area, table))
+        check_panel(design, design.time, area is not None and not is_row_order(area, table))
 
     terms = design.terms if exposure is None else exposure_terms(exposure, design)
     for text in exposure_cautions(terms, design) if caution and exposure is not None else []:
         warn(text)
-    _warn_of_wild_rows(design, terms, table := table.iloc[kept])
-    if places:
-        sites = Sites(places[0][ordinary][kept], places[1])
-        design = _as_points(replace(design, sites=sites), sites.xy)
+    check_influence(design, terms, table := table.iloc[kept])
+    if sites:
+        design = _as_points(design, sites._replace(xy=sites.xy[ordinary][kept]))
     if time is None:
         design = replace(design, stacked=_stacked(design, table, read, area))
     if family == Gaussian():
-        Y = pd.DataFrame(design.Y - design.offsets[:, None], columns=design.outcomes)
         explained = table.columns.isin([*read.responses, design.graph.ids.name, time])
-        check_spread(
-            design.X, Y, design.added, design.graph, design.cell, table.loc[:, ~explained]
-        )
+        check_spread(design, table.loc[:, ~explained])
     return design
 
 # %% ../../nbs/design/reading.ipynb #9127589c
 def sites_of(design: Design) -> Sites:
     """The sites, for a model that needs them."""
     if design.sites is None:
-        raise InputError(
-            "This model needs sites. Give coords=('x', 'y'), or a GeoDataFrame of points."
-        )
+        raise InputError(NEEDS_SITES)
     return design.sites
 
 
@@ -311,11 +248,11 @@ def no_mesh(mesh: object) -> None:
 
 def point_design(
     formula: str,
-    data: Any,
+    data: object,
     coords: Sequence[str] | None,
-    crs: Any,
+    crs: object,
     family: FamilyLike = "gaussian",
-    exposure: Any = None,
+    exposure: str | Sequence[str] | None = None,
     time: str | None = None,
 ) -> Design:
     """Check a formula and a table of sites."""
@@ -324,21 +261,19 @@ def point_design(
             "time= is for areas, whose effects change from period to period. At points, leave "
             f"it out and add factor({time}) or (1|{time}) to the formula."
         )
-    table = as_table(data)
-    return make_design(
-        formula, table, family=family, places=read_sites(table, coords, crs), exposure=exposure
-    )
+    sites = read_sites(table := as_table(data), coords, crs)
+    return make_design(formula, table, family=family, exposure=exposure, sites=sites)
 
 
 def any_design(
     formula: str,
-    data: Any,
-    graph: Any,
+    data: object,
+    graph: object,
     area: Area,
     coords: Sequence[str] | None,
-    crs: Any,
+    crs: object,
     family: FamilyLike,
-    exposure: Any = None,
+    exposure: str | Sequence[str] | None = None,
     time: str | None = None,
 ) -> Design:
     """A design on areas or on points, whichever the arguments describe."""
@@ -357,10 +292,10 @@ def any_design(
 
 # %% ../../nbs/design/reading.ipynb #0050ad7d
 def make_mesh(
-    data: Any,
+    data: object,
     *,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: object = None,
     site_nodes: int = 2000,
     max_edge: float | None = None,
     buffer: float = 0.4,

@@ -9,13 +9,12 @@ __all__ = ['find_totals', 'row_names', 'drop_totals']
 import re
 from collections.abc import Collection, Iterable
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.errors import counted, listing, warn
-from .join import Area, is_row_order, on_map, split_area
+from .join import Area, Map, is_row_order, on_map, split_area
 from ..space.ids import census_level, is_blank, key, spelling
 from ..space.polygons import has_polygons
 from ..space.sources import row_ids
@@ -37,25 +36,18 @@ def _adds_up(numbers: pd.DataFrame, rows: np.ndarray) -> bool:
     """Whether these rows hold the sums of the others in some column, at one level or several."""
     theirs, rest = numbers[rows], numbers[~rows]
     levels = (theirs.sum() / rest.sum()).round().clip(1, min(3, rows.sum()))
-    return bool(
-        (
-            (abs(theirs.sum() - levels * rest.sum()) < 0.005 * rest.sum())
-            & (theirs.mean() > 1.5 * rest.mean())
-        ).any()
-    )
+    sums = abs(theirs.sum() - levels * rest.sum()) < 0.005 * rest.sum()
+    return bool((sums & (theirs.mean() > 1.5 * rest.mean())).any())
 
 
 def _by_label(
     column: pd.Series, numbers: pd.DataFrame, is_id: bool, used: bool, no_id: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that this column of text proves to be totals, and those that it suggests are."""
-    values = {
-        v: v.strip() for v in column.dropna().unique() if isinstance(v, str) and v.strip()
-    }
-    found = [
-        [v for v, text in values.items() if kind.fullmatch(text)]
-        for kind in (_TOTAL, _ALL, _NATION)
-    ]
+    texts = [value for value in column.dropna().unique() if isinstance(value, str)]
+    found = (
+        [t for t in texts if kind.fullmatch(t.strip())] for kind in (_TOTAL, _ALL, _NATION)
+    )
     total, every, nation = (column.isin(labels).to_numpy() for labels in found)
     none, labelled = np.zeros(len(column), bool), total | every | nation
     if not labelled.any() or labelled.all():
@@ -91,9 +83,7 @@ def _states(numbers: np.ndarray, times: np.ndarray, name: str, sure: bool) -> np
     if rest.min() < 1000 or not (plausible and round_.any()):
         return none
     parents = np.isin(numbers[round_], rest // 1000 * 1000) | (numbers[round_] == 0)
-    return (
-        round_ if parents.mean() > 0.5 and len(rest) > round_.sum() else round_ & (numbers == 0)
-    )
+    return round_ & ((numbers == 0) | (parents.mean() > 0.5 and len(rest) > round_.sum()))
 
 
 def _by_code(column: pd.Series, mapped: bool) -> np.ndarray:
@@ -165,19 +155,14 @@ def find_totals(
     no_id = np.any([blank for blank in blanks if blank.mean() < 0.5] or [sure], axis=0)
     columns = [(column, False) for name, column in table.items() if name != ids.name]
     for column, is_id in [*columns, (pd.Series(ids, name=ids.name), True)]:
-        column, is_code = (
-            column.reset_index(drop=True),
-            is_id or _CODES.search(str(column.name)),
-        )
+        is_code, in_formula = is_id or _CODES.search(str(column.name)), column.name in used
         if (kind := pd.api.types.infer_dtype(column)) == "mixed-integer":
             column = column.map(lambda value: value if pd.api.types.is_scalar(value) else None)
         if kind in ("string", "categorical", "mixed-integer"):
             names_rows = bool(is_code) or (times is not None and column.name == times.name)
-            proved, suggested = _by_label(
-                column, numbers, names_rows, column.name in used, no_id
-            )
+            proved, suggested = _by_label(column, numbers, names_rows, in_formula, no_id)
             sure, likely = sure | proved, likely | suggested
-        if column.name not in used and is_code:
+        if is_code and not in_formula:
             likely = likely | _by_code(column, mapped and is_id and ids.name is not None)
     return sure | (likely & is_blank(ids)), likely & ~sure
 
@@ -185,18 +170,12 @@ def find_totals(
 def row_names(table: pd.DataFrame, rows: Iterable[int], ids: pd.Index) -> list[str]:
     """The label of each of these rows, with its area's id or its code, and its first text."""
     names = []
-    codes = [
-        j for j, name in enumerate(table) if re.search(r"(?i)fips|geo.?id|^id$", str(name))
-    ]
+    codes = [j for j, name in enumerate(table) if re.search("(?i)fips|geo.?id|^id$", str(name))]
     for row, area in zip(rows, ids, strict=False):
         cells = table.iloc[[row]].astype(object).iloc[0].tolist()
-        text = [
-            cell for cell in cells if isinstance(cell, str) and re.search(r"[^\W\d]{3}", cell)
-        ]
+        text = [c for c in cells if isinstance(c, str) and re.search(r"[^\W\d]{3}", c)]
         parts = [area] if ids.name is not None else [cells[j] for j in codes[:1]]
-        known = dict.fromkeys(
-            spelling(part) for part in [*parts, *text[:1]] if not is_blank([part])[0]
-        )
+        known = {spelling(part): None for part in parts + text[:1] if not is_blank([part])[0]}
         known.pop(label := spelling(table.index[row]), None)
         names.append(f"{label} ({', '.join(known)})" if known else label)
     return names
@@ -204,7 +183,7 @@ def row_names(table: pd.DataFrame, rows: Iterable[int], ids: pd.Index) -> list[s
 
 def drop_totals(
     table: pd.DataFrame,
-    source: Any,
+    source: Map | None,
     area: Area,
     used: Collection[str],
     times: pd.Series | None = None,
@@ -213,19 +192,15 @@ def drop_totals(
     ours, theirs = split_area(area, table)
     ids = row_ids(table, ours)
     totals, likely = find_totals(table, ids, used, source is not None, times)
-    if (
-        likely.any()
-        and getattr(table, "active_geometry_name", None)
-        and (source is None or has_polygons(table))
-    ):
+    drawn = likely.any() and getattr(table, "active_geometry_name", None)
+    if drawn and (source is None or has_polygons(table)):
         likely = likely & (table.geometry.isna() | table.geometry.is_empty).to_numpy()
     elif likely.any() and source is not None:
         likely = likely & ~on_map(table, source, area, ~(totals | likely))
     if not (totals := totals | likely).any():
         return table, area, ~totals
-    names = row_names(table, np.flatnonzero(totals)[:10], ids[totals]) + [""] * (
-        totals.sum() - 10
-    )
+    names = row_names(table, np.flatnonzero(totals)[:10], ids[totals])
+    names += [""] * (totals.sum() - 10)
     warn(
         f"Left out {counted(totals.sum(), 'row')} of totals, or of larger areas than the "
         f"rest: {listing(names)}."

@@ -10,7 +10,6 @@ __all__ = ['DASHES', 'ZERO_OR_GAP', 'SUPPRESSED', 'NO_CODES', 'is_gap', 'starts_
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,10 +58,8 @@ def _values(cells: pd.Series) -> dict[str, str] | None:
             values[cell] = plain = _FLAG.sub("", cell.translate(_PLAIN))
             doubtful |= len(plain) < len(cell) and not re.search(_SURE_FLAG, cell)
     measured = len(set(values.values())) > 10 or any(len(v) > 2 for v in values.values())
-    lettered = (
-        sum(cell[-1].isalpha() for cell in values) > len(values) / 2
-    )  # then they are units
-    return None if doubtful and (lettered or not measured) else values
+    have_units = sum(cell[-1].isalpha() for cell in values) > len(values) / 2
+    return None if doubtful and (have_units or not measured) else values
 
 # %% ../../nbs/io/cells.ipynb #66e69c32
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -74,12 +71,11 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 _NUMBER = {mark: _pattern(mark) for mark in ".,"}
 _GUESSES = {
-    "withheld": (
-        "{} became missing. If these are counts that were withheld for being small, give censor_below."
-    ),
-    "flagged": "{} lost the flag and kept the number.",
-    "code": "{} became missing, as a code for no data that is far from the other values.",
-    "controlled": "{} became zero, as the margin of error of an estimate that is not from a sample.",
+    "withheld": "became missing. If these are counts that were withheld for being small, "
+    "give censor_below.",
+    "flagged": "lost the flag and kept the number.",
+    "code": "became missing, as a code for no data that is far from the other values.",
+    "controlled": "became zero, as the margin of error of an estimate that is not from a sample.",
 }
 
 
@@ -87,7 +83,7 @@ class Guesses:
     """What was guessed about the cells of a table, by kind and by column."""
 
     def __init__(self) -> None:
-        self._cells: dict[str, dict[Any, pd.Series]] = defaultdict(dict)
+        self._cells: dict[str, dict[object, pd.Series]] = defaultdict(dict)
 
     def add(self, kind: str, cells: pd.Series) -> None:
         """Note these cells of one column."""
@@ -101,35 +97,28 @@ class Guesses:
             examples = pd.unique(cells)
             if kind in _GUESSES:
                 shown = [f"{x:.10g}" if isinstance(x, float) else x for x in examples]
-                what = _GUESSES[kind].format(
-                    f"{counted(len(cells), 'cell')} with {listing(shown, 3)}"
+                what = (
+                    f"{counted(len(cells), 'cell')} with {listing(shown, 3)} {_GUESSES[kind]}"
                 )
             else:
                 what = f"{examples[0]!r} was read as having {kind}."
             warn(f"In {listing(columns, 5)}, {what}")
 
 
-def _marks(values: Iterable[str] | None) -> str:
+def _marks(values: Collection[str]) -> str:
     """The decimal marks under which every value is a number."""
-    if values is None:
-        return ""
     return "".join(mark for mark in ".," if all(map(_NUMBER[mark].fullmatch, values)))
 
 
 def either_mark(values: Collection[str]) -> list[str]:
     """The values with a point or a comma, if the whole column can be read with either mark."""
-    return (
-        [value for value in values if re.search("[.,]", value)]
-        if _marks(values) == ".,"
-        else []
-    )
+    return [*filter(re.compile("[.,]").search, values)] if _marks(values) == ".," else []
 
 
 def _seems_grouped(values: Collection[str]) -> bool:
     """Whether values such as 3.120 stand beside ones such as 640."""
-    return any(re.search(r"\.\d\d0$", value) for value in values) and any(
-        re.fullmatch(r"[1-9]\d*", value) for value in values
-    )
+    padded = any(re.search(r"\.\d\d0$", value) for value in values)
+    return padded and any(re.fullmatch(r"[1-9]\d*", value) for value in values)
 
 
 def _typed(
@@ -137,9 +126,7 @@ def _typed(
 ) -> pd.Series:
     """The column as numbers. If some cells have two readings, as text with the rest made plain."""
     text = cells.mask(cells == "").infer_objects()
-    gaps = [
-        cell for cell in cells.unique() if cell not in values and not _BLANK.fullmatch(cell)
-    ]
+    gaps = {cell for cell in cells.unique() if not (cell in values or _BLANK.fullmatch(cell))}
     census = _CENSUS_NAME.fullmatch(str(cells.name))
     zeros = ["*****"] if census and census[1] in "Mm" and "*****" in gaps else []
     if not marks or (gaps and not values and not zeros):
@@ -158,7 +145,7 @@ def _typed(
             guesses.add(meaning, pd.Series(either[:1], name=cells.name))
     open_ = {cell: cell for cell in gaps if cell in ZERO_OR_GAP and not census}
     guesses.add("controlled", cells[cells.isin(zeros)])
-    guesses.add("withheld", cells[cells.isin(set(gaps) - {*open_, *zeros})])
+    guesses.add("withheld", cells[cells.isin(gaps - {*open_, *zeros})])
     guesses.add("flagged", cells[cells.isin([c for c, v in values.items() if len(v) < len(c)])])
     if open_ or mark is None:
         return cells.map(plain | open_).infer_objects()
@@ -176,10 +163,7 @@ def says_suppressed(cells: Iterable[object]) -> bool:
 def typed_table(cells: pd.DataFrame, usual: str | None) -> pd.DataFrame:
     """Type every column of text cells. `usual` is the decimal mark, if the kind of file implies one."""
     values, guesses = {name: _values(cells[name]) for name in cells}, Guesses()
-    marks = {
-        name: _marks(None if found is None else found.values())
-        for name, found in values.items()
-    }
+    marks = {name: "" if own is None else _marks(own.values()) for name, own in values.items()}
     shown = set(marks.values()) & {".", ","}
     if usual == "." and len(shown) > 1:  # then "1,2" is a list
         marks = {name: "" if mark == "," else mark for name, mark in marks.items()}
@@ -217,11 +201,9 @@ def _codes(values: np.ndarray, high: bool) -> np.ndarray:
     else:
         small[:] = False
     rest = positive if small.any() else rest
-    with np.errstate(invalid="ignore"):
-        far_below = (rest[0] - values > 2 * np.ptp(rest)) & (varied | (values <= -999))
-        far_above = (values - rest[-1] > (5 if large.sum() > 1 else 20) * np.ptp(rest)) & (
-            len(rest) > 1
-        )
+    span = np.ptp(rest)
+    far_below = (values < rest[0] - 2 * span) & (varied | (values <= -999))
+    far_above = (values > rest[-1] + (5 if large.sum() > 1 else 20) * span) & (span > 0)
     return (low & (far_below | (rest[0] >= 0))) | small | (large & far_above)
 
 
@@ -249,9 +231,7 @@ NO_CODES = "no codes"  # in a table's `attrs`, the columns that the user has vou
 def refuse_possible_codes(table: pd.DataFrame, real: Collection[str] = ()) -> None:
     """Raise if a column of measurements that is not known to be `real` may hold a code."""
     for name, column in table.items():
-        if name in real:
-            continue
-        if codes := _possible_codes(column.to_numpy(float, na_value=np.nan)):
+        if name not in real and (codes := _possible_codes(column.to_numpy(float))):
             own, rest = f"table[{name!r}]", column[~column.isin(codes)]
             limit = rest.min() - 1 if codes[0] < rest.min() else rest.max() + 1
             raise InputError(

@@ -55,10 +55,6 @@ def _filled(row: list[str]) -> int:
     return len(row) - row.count("")
 
 
-def _is_wide(line: Line, width: int) -> bool:
-    return len(line[1]) >= width - 1 and any(line[1][1:])
-
-
 def _is_period(cell: str) -> bool:
     """Whether a cell is a year, a span of years, or a date."""
     return bool(re.fullmatch(r"(\d\d?[./]){0,2}(19|20)\d\d([-/–].*| ?[^\W\de].*)?", cell))
@@ -69,33 +65,25 @@ def _header(rows: list[Line]) -> int:
     sample = [row for _, row in rows[first : first + 200]]
     sample = [row for row in sample if any(map(starts_as_number, row[1:]))] or sample
     usual = Counter(map(len, sample)).most_common(1)[0][0]
+    wide = [len(row) >= usual - 1 and any(row[1:]) for _, row in rows[: first + 50]]
     for i, (_, row) in enumerate(rows[first : first + 50], first):
         if len(row) >= usual and _filled(row) > usual / 2 and not row[0].endswith(" :"):
             if all(_is_period(cell) for cell in row if re.fullmatch(r"[-+\d.,eE]*\d", cell)):
                 return i
             if not row[0] and sample[-1][0] and sample[len(sample) // 2][0]:
                 continue  # codes of the columns, since the rows of data have names
-            # That is a row of data, so the header is above it.
-            top = i - 1
-            while (
-                top > first
-                and _is_wide(rows[top - 1], usual)
-                and rows[top - 1][0] + 1 == rows[top][0]
-            ):
+            top = i - 1  # that is a row of data, so the header is above it
+            while top > first and wide[top - 1] and rows[top - 1][0] + 1 == rows[top][0]:
                 top -= 1
-            return top if top >= first and _is_wide(rows[top], usual) else first
+            return top if top >= first and wide[top] else first
     return first
 
 
 def _numeric_columns(body: list[Line], width: int) -> list[int]:
     """The columns in which half the values are numbers, judged from rows all through the table."""
     sample = [row for _, row in body[:: 1 + len(body) // 200] if len(row) >= width]
-    columns = ([row[j] for row in sample] for j in range(width))
-    return [
-        j
-        for j, cells in enumerate(columns)
-        if _balance(cells) >= 0 and any(map(starts_as_number, cells))
-    ]
+    columns = enumerate([row[j] for row in sample] for j in range(width))
+    return [j for j, own in columns if _balance(own) >= 0 and any(map(starts_as_number, own))]
 
 
 def _balance(cells: list[str]) -> int:
@@ -118,16 +106,11 @@ def _notes(body: list[Line], width: int) -> set[int]:
     for i in reversed(range(len(body))):
         number, row = body[i]
         whole = len(row) >= width and any(row[1:]) and not any(row[width:])
-        if (
-            whole
-            and _balance([row[j] for j in numeric]) > 0
-            and not (0 in numeric and " " in row[0])
-        ):
+        cells = [row[j] for j in numeric if j < len(row)]
+        if whole and _balance(cells) > 0 and not (0 in numeric and " " in row[0]):
             break
         apart = bool(numeric) and i > 0 and number > body[i - 1][0] + 1
-        prose = _is_note(row, width) or any(
-            len(row[j].split()) > 4 for j in numeric if j < len(row)
-        )
+        prose = _is_note(row, width) or any(len(cell.split()) > 4 for cell in cells)
         end = i if re.fullmatch(r"---|_{3,}", row[0]) or (apart and prose) else end
     notes = set(range(end, len(body)))
     while end and (_is_note(row := body[end - 1][1], width) or not any(row[1:])):
@@ -136,30 +119,27 @@ def _notes(body: list[Line], width: int) -> set[int]:
     return notes
 
 
+def _warn_of_skipped(texts: list[str], name: str) -> None:
+    warn(f"Lines of {name} were taken for titles or notes and skipped: {listing(texts, 5)}.")
+
+
 def _cut(rows: list[Line], name: str) -> tuple[list[Line], list[Line]]:
     """The lines above the header, and the header with the body."""
     if not rows:
         raise InputError(f"{name} is empty.")
     start = _header(rows)
-    names, below = rows[start][1], [row for _, row in rows[start + 1 :]]
-    longer = [row[0] for row in below if len(row) == len(names) + 1 and row[-1]]
-    if len(longer) > max(2, sum(any(row[1:]) for row in below) / 2) and (
-        len(set(longer)) == len(longer) or set(longer) <= {"", "Total"}
-    ):
+    names, body = rows[start][1], rows[start + 1 :]
+    longer = [row[0] for _, row in body if len(row) == len(names) + 1 and row[-1]]
+    are_names = len(set(longer)) == len(longer) or set(longer) <= {"", "Total"}
+    if are_names and len(longer) > max(2, sum(any(row[1:]) for _, row in body) / 2):
         warn(
             f"The header of {name} is one cell short, so its first column was taken for R's row names."
         )
         names.insert(0, "")
-    width = len(names)
-    notes = _notes(body := rows[start + 1 :], width)
-    if skipped := [
-        max(row, key=len)[:60] for _, row in rows[:start] + [body[i] for i in sorted(notes)]
-    ]:
-        warn(
-            f"Lines of {name} were taken for titles or notes and skipped: {listing(skipped, 5)}."
-        )
-    kept = [rows[start], *(line for i, line in enumerate(body) if i not in notes)]
-    return rows[:start], kept
+    notes = _notes(body, len(names))
+    if skipped := rows[:start] + [body[i] for i in sorted(notes)]:
+        _warn_of_skipped([max(row, key=len)[:60] for _, row in skipped], name)
+    return rows[:start], [rows[start], *(line for i, line in enumerate(body) if i not in notes)]
 
 
 def _frame(lines: list[Line], name: str) -> pd.DataFrame:
@@ -195,9 +175,7 @@ def _names_no_area(row: list[str], header: list[str], data: list[list[str]]) -> 
 
 def _is_labels(row: list[str], header: list[str], body: list[Line], numeric: list[int]) -> bool:
     """Whether a row between the header and the `body` belongs to the header."""
-    if len(row) < len(
-        header
-    ):  # only the name of the rows, as Australia's TableBuilder writes it
+    if len(row) < len(header):  # only the name of the rows, as Australia's TableBuilder has it
         return not any(row[1:]) and not starts_as_number(row[0])
     if all(re.fullmatch(r"([(\[]\D.*[)\]]|-)?", cell) for cell in row):  # units
         return True
@@ -209,11 +187,8 @@ def _is_labels(row: list[str], header: list[str], body: list[Line], numeric: lis
     later = [other for _, other in body[5:55] or body[-1:] if len(other) >= len(header)]
     if not cells or not _names_no_area(row[: len(header)], header, later):
         return False
-    years = [
-        cell
-        for j, cell in cells.items()
-        if _is_period(cell) and not all(_is_period(other[j]) for other in later)
-    ]
+    undated = [j for j in cells if not all(_is_period(other[j]) for other in later)]
+    years = [cells[j] for j in undated if _is_period(cells[j])]
     counts_up = len(cells) > 2 and [*cells.values()] == [str(i + 1) for i in range(len(cells))]
     units = [cell for cell in cells.values() if re.search(r"\d [^\d ]", cell)]
     labels = sum(cell in words + years + units for cell in cells.values())
@@ -231,38 +206,27 @@ def _names_groups(header: list[str], labels: list[str], numeric: list[int]) -> b
     return len({*header} - {""}) < 0.8 * len({*labels} - {""}) and not bare_years
 
 
-def _spread(row: list[str], width: int) -> list[str]:
+def _spread(row: list[str]) -> list[str]:
     """A line of a header in which each label also stands over the blank cells to its right."""
-    cells = (row + [""] * width)[:width]
-    return pd.Series([cell or None for cell in cells]).ffill().fillna("").tolist()
+    return pd.Series([cell or None for cell in row]).ffill().fillna("").tolist()
 
 
-def _names(
-    header: list[str],
-    above: list[list[str]],
-    below: list[list[str]],
-    used: list[int],
-    name: str,
-) -> list[str]:
-    """A different name for each of the `used` columns."""
-    width = len(header)
-    above, below = ([(row + [""] * width)[:width] for row in rows] for rows in (above, below))
-    spanning, own = _spread(header, width), []
+def _names(lines: list[list[str]], main: int, used: list[int], name: str) -> list[str]:
+    """A different name for each of the `used` columns, from a header's lines and its `main` one."""
+    width = len(lines[main])
+    lines = [(row + [""] * width)[:width] for row in lines]
+    above, header, below = lines[:main], lines[main], lines[main + 1 :]
+    spanning, own = _spread(header), []
     for j in used:
         over, under = (" ".join(row[j] for row in rows).strip() for rows in (above, below))
         own.append(header[j] or over or (under and (spanning[j] or under)))
-    names, steps = own, [(above, "{1} {0}"), *(([row], "{0} {1}") for row in below)]
-    for rows, order in steps:
-        times, spread = Counter(names), [_spread(row, width) for row in rows]
-        names = [
-            order.format(text, " ".join(row[j] for row in spread))
-            if text and times[text] > 1
-            else text
-            for j, text in zip(used, names, strict=True)
-        ]
-    names = [
-        " ".join(text.splitlines()).strip() or f"Unnamed: {i}" for i, text in enumerate(names)
-    ]
+    names = own.copy()
+    for rows, order in [(above, "{1} {0}"), *(([row], "{0} {1}") for row in below)]:
+        times, spread = Counter(names), [*map(_spread, rows)]
+        for i, j in enumerate(used):
+            if names[i] and times[names[i]] > 1:
+                names[i] = order.format(names[i], " ".join(row[j] for row in spread))
+    names = [" ".join(n.splitlines()).strip() or f"Unnamed: {i}" for i, n in enumerate(names)]
     times, totals, seen = Counter(own), Counter(names), Counter[str]()
     for i, text in enumerate(names):
         while totals[text] > 1 and names[i] in totals:
@@ -276,35 +240,30 @@ def _names(
 def named_cells(rows: list[Line], name: str) -> pd.DataFrame:
     """The body of the table as text, under the names of its columns."""
     titles, ((number, header), *body) = _cut(rows, name)
-    above: list[list[str]] = []
-    below: list[list[str]] = []
-    while titles and titles[-1][0] == number - 1 - len(above) and any(titles[-1][1][1:]):
-        above.insert(0, titles.pop()[1])
-    numeric = _numeric_columns(body[1:], len(header))
-    # A line of years above a line of labels is no more a row of data than that one is.
-    while len(body) > 1 and (
-        _is_labels(labels := body[0][1], header, body[1:60], numeric)
-        or (
-            _only_years(labels, numeric) and _is_labels(body[1][1], header, body[2:60], numeric)
-        )
-    ):
+    lines = [header]  # of the whole header, in which lines[main] gives the names
+    while titles and titles[-1][0] == number - len(lines) and any(titles[-1][1][1:]):
+        lines.insert(0, titles.pop()[1])
+    main, numeric = len(lines) - 1, _numeric_columns(body[1:], len(header))
+    while len(body) > 1:
+        (line, labels), header = body[0], lines[main]
+        # A line of years above a line of labels is no more a row of data than that one is.
+        tried = (0, 1) if _only_years(labels, numeric) else (0,)
+        if not any(_is_labels(body[i][1], header, body[i + 1 : 60], numeric) for i in tried):
+            break
         if len(labels) < len(header):
-            warn(f"Line {body[0][0]} of {name} was taken for the name of the first column.")
-            header = [labels[0], *header[1:]]
-        elif body[0][0] > number + 1 and body[1][0] == body[0][0] + 1 and labels[0]:
-            warn(  # a blank line ends a title
-                f"Lines of {name} were taken for titles or notes and skipped: {listing(header, 5)}."
-            )
-            header = labels[: len(header)]
+            warn(f"Line {line} of {name} was taken for the name of the first column.")
+            header[0] = labels[0]
+        elif line > number + 1 and body[1][0] == line + 1 and labels[0]:
+            _warn_of_skipped(header, name)  # a blank line ends a title
+            lines[main] = labels[: len(header)]
         elif _names_groups(header, labels, numeric):
-            above, header, below = [*above, header, *below], labels[: len(header)], []
+            main = len(lines)
+            lines.append(labels[: len(header)])
         else:
             shown = listing(filter(None, labels), 3)
-            warn(
-                f"Line {body[0][0]} of {name} was taken for labels, and not for data: {shown}."
-            )
-            below.append(labels)
-        number, body = body[0][0], body[1:]
-    cells = _frame([(number, header), *body], name)
-    names = _names(header, above, below, list(cells.columns), name)
+            warn(f"Line {line} of {name} was taken for labels, and not for data: {shown}.")
+            lines.append(labels)
+        number, body = line, body[1:]
+    cells = _frame([(number, lines[main]), *body], name)
+    names = _names(lines, main, list(cells.columns), name)
     return cells.iloc[1:].reset_index(drop=True).set_axis(names, axis=1)

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
 from .files import PathLike, atomic_write, existing_file
 
 # %% ../../nbs/io/netcdf.ipynb #bfd2e828
 Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+Saved = tuple[dict[str, Any], dict[str, np.ndarray]]  # what JSON can hold, and arrays
 
 
 def _digest(arrays: Mapping[str, np.ndarray]) -> str:
@@ -34,12 +36,13 @@ def write_netcdf(
     path: PathLike,
     kind: str,
     version: int,
-    description: Mapping[str, Any],
+    description: Mapping[str, object],
     variables: Variables,
-    labels: Mapping[str, Sequence[Any]],
+    labels: Mapping[str, Sequence[object]],
 ) -> None:
     """Write `variables`, each "group/name": (dimensions, array), all at once or not at all."""
     import h5netcdf
+    import h5py
 
     # netCDF takes a dimension of length zero for an unlimited one, so these go in the JSON.
     empty = {name: array.shape for name, (_, array) in variables.items() if not array.size}
@@ -56,23 +59,17 @@ def write_netcdf(
             for dimension, size in zip(dimensions, array.shape, strict=True):
                 if dimension not in group.dimensions:
                     group.dimensions[dimension] = size
-                    _label(group, dimension, labels.get(dimension))
+                    if (own := labels.get(dimension)) is not None:
+                        dtype = h5py.string_dtype() if isinstance(own[0], str) else np.int64
+                        group.create_variable(
+                            dimension, (dimension,), dtype, np.array(own, dtype)
+                        )
             group.create_variable(leaf, dimensions, data=array)
     with atomic_write(path) as temporary:
         temporary.write_bytes(image.getbuffer())
 
-
-def _label(group: Any, dimension: str, labels: Sequence[Any] | None) -> None:
-    import h5py
-
-    if labels is not None:
-        dtype = h5py.string_dtype() if isinstance(labels[0], str) else np.int64
-        group.create_variable(dimension, (dimension,), dtype, data=np.array(labels, dtype))
-
 # %% ../../nbs/io/netcdf.ipynb #b847d31a
-def read_netcdf(
-    path: PathLike, kind: str, newest: int
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_netcdf(path: PathLike, kind: str, newest: int) -> Saved:
     """The description and the arrays of a file that `write_netcdf` wrote."""
     import h5py
 
@@ -100,20 +97,14 @@ def read_netcdf(
     return header["description"], arrays
 
 
-def _text(attribute: Any) -> str:
+def _text(attribute: object) -> str:
     return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
 
 # %% ../../nbs/io/netcdf.ipynb #609bd2e7
-Saved = tuple[dict[str, Any], dict[str, np.ndarray]]  # what JSON can hold, and arrays
-
-
-def encode(value: Any) -> Any:
+def encode(value: object) -> object:
     """An id, or a tuple or an index of them, as what JSON can hold."""
     if isinstance(value, pd.Index):
-        return {
-            "index": [encode(item) for item in value],
-            "names": encode(tuple(value.names)),
-        }
+        return {"index": [encode(item) for item in value], "names": encode(tuple(value.names))}
     if isinstance(value, tuple):
         return {"tuple": [encode(item) for item in value]}
     if isinstance(value, pd.Timestamp):
@@ -122,7 +113,7 @@ def encode(value: Any) -> Any:
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
-def decode(value: Any) -> Any:
+def decode(value: object) -> Any:
     """What `encode` was given."""
     if not isinstance(value, dict):
         return value
@@ -130,12 +121,12 @@ def decode(value: Any) -> Any:
         names = decode(value["names"])
         items = [decode(item) for item in value["index"]]
         return pd.Index(items, tupleize_cols=len(names) > 1).set_names(list(names))
-    return (
-        tuple(map(decode, value["tuple"])) if "tuple" in value else pd.Timestamp(value["time"])
-    )
+    if "tuple" in value:
+        return tuple(map(decode, value["tuple"]))
+    return pd.Timestamp(value["time"])
 
 # %% ../../nbs/io/netcdf.ipynb #34b628d3
-def _encode_column(column: pd.Series) -> tuple[dict[str, Any], np.ndarray]:
+def _encode_column(column: pd.Series) -> tuple[dict[str, object], np.ndarray]:
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         return {}, column.to_numpy()
@@ -146,7 +137,7 @@ def _encode_column(column: pd.Series) -> tuple[dict[str, Any], np.ndarray]:
     return {"values": [encode(value) for value in values], "dtype": str(dtype)}, codes
 
 
-def _decode_column(about: Mapping[str, Any], array: np.ndarray) -> Any:
+def _decode_column(about: Mapping[str, Any], array: np.ndarray) -> ArrayLike:
     if "categories" in about:
         return pd.Categorical.from_codes(array, decode(about["categories"]), about["ordered"])
     if "values" not in about:

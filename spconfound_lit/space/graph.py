@@ -8,14 +8,18 @@ __all__ = ['Graph', 'describe', 'from_pairs', 'subgraph', 'grid']
 # %% ../../nbs/space/graph.ipynb #e3da2c7b
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..core.errors import IntArray, counted
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
 
 # %% ../../nbs/space/graph.ipynb #a84b9c23
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +44,7 @@ class Graph:
 
     ids: pd.Index
     adjacency: sparse.csr_array
-    geometry: Any = None
+    geometry: "GeoSeries" = None
     # The ids were "given" as such, or "listed" by a source that may only have numbered its rows.
     # Pairs have no order, and name all the areas ("paired") or only those with a neighbour
     # ("linked"). A bare matrix has "none".
@@ -63,8 +67,6 @@ class Graph:
     @cached_property
     def components(self) -> IntArray:
         """The component to which each area belongs, numbered from zero."""
-        from scipy.sparse.csgraph import connected_components
-
         return connected_components(self.adjacency, directed=False)[1].astype(np.int64)
 
     def __repr__(self) -> str:

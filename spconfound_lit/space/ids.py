@@ -39,11 +39,7 @@ def key(value: object) -> str:
 
 def census_level(value: object) -> str | None:
     """The kind of area that a long Census id names, such as "050" for a county."""
-    found = (
-        re.match(r"([0-9]{3})[0-9A-Z]{2,4}US[0-9]*$", value.strip())
-        if isinstance(value, str)
-        else None
-    )
+    found = re.fullmatch(r"([0-9]{3})[0-9A-Z]{2,4}US[0-9]*", str(value).strip())
     return found[1] if found else None
 
 
@@ -58,9 +54,8 @@ def whole_numbers(ids: pd.Index) -> IntArray | None:
 def _are_counting_numbers(ids: Iterable[object]) -> bool:
     """Such ids have one spelling each, so a million of them need no work on text."""
     dtype = getattr(ids, "dtype", None)
-    return (
-        isinstance(dtype, np.dtype) and dtype.kind == "i" and bool(np.all(np.asarray(ids) >= 0))
-    )
+    whole = isinstance(dtype, np.dtype) and dtype.kind == "i"
+    return whole and bool(np.all(np.asarray(ids) >= 0))
 
 
 def is_blank(ids: Iterable[object]) -> np.ndarray:
@@ -84,9 +79,8 @@ def locate(ids: Iterable[object], known: pd.Index) -> IntArray:
         name = key(value)
         if name not in shared:
             at, level = by_key.get(name, -1), census_level(value)
-            return (
-                -1 if level and at >= 0 and census_level(known[at]) not in (None, level) else at
-            )
+            other_kind = level and at >= 0 and census_level(known[at]) not in (None, level)
+            return -1 if other_kind else at
         if isinstance(value, str) and spelling(value) in by_spelling:
             return by_spelling[spelling(value)]
         rivals = listing(known[np.array(keys) == name])
@@ -120,11 +114,7 @@ def spelt_like(ids: Iterable[object], examples: pd.Index) -> list[object]:
     """Whole-number ids written as `examples` are: as numbers, or as text of one width."""
     widths = {len(value) if isinstance(value, str) else -1 for value in examples}
     digits = all(key(value).isdecimal() for value in examples)
-    prefix = (
-        "".join(examples[0].partition("US")[:2])
-        if len(examples) and census_level(examples[0])
-        else ""
-    )
+    prefix = "".join(v.partition("US")[0] + "US" for v in examples[:1] if census_level(v))
 
     def respell(value: object) -> object:
         if not (digits and key(value).isdecimal()):

@@ -9,11 +9,14 @@ __all__ = ['MOST_NODES', 'MeshLike', 'Mesh', 'extent', 'triangulate', 'as_mesh',
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 from scipy import sparse, spatial
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from shapely import Polygon
 
 from spconfound_lit.core.errors import (
     FloatArray,
@@ -36,8 +39,18 @@ MOST_NODES = 20_000
 _MOST_ROUNDS = 200
 
 
-def _longest(corners: FloatArray) -> FloatArray:
-    return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+def _sides(corners: FloatArray) -> FloatArray:
+    """The lengths of each triangle's sides, from each corner to the one before."""
+    return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+
+
+def _areas(corners: FloatArray) -> FloatArray:
+    return abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
+
+
+def _is_flat(corners: FloatArray, ratio: float) -> np.ndarray:
+    """Whether each triangle's height is at most this share of its longest side."""
+    return 2 * _areas(corners) <= ratio * _sides(corners).max(axis=1) ** 2
 
 
 def _check(nodes: FloatArray, triangles: IntArray) -> None:
@@ -47,9 +60,7 @@ def _check(nodes: FloatArray, triangles: IntArray) -> None:
         raise InputError(f"The mesh has {len(nodes):,} nodes. The limit is {MOST_NODES:,}.")
     if not np.array_equal(np.unique(triangles), np.arange(len(nodes))):
         raise InputError("A mesh's triangles must use every node, numbered from zero.")
-    corners = nodes[triangles.astype(np.int64)]
-    doubled = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    if np.any(doubled <= 1e-12 * _longest(corners) ** 2):
+    if _is_flat(nodes[triangles.astype(np.int64)], 1e-12).any():
         raise InputError("The mesh has a triangle with no area.")
 
 # %% ../../nbs/space/mesh.ipynb #5cac4880
@@ -85,12 +96,10 @@ class Mesh:
     @property
     def edges(self) -> FloatArray:
         """The length of each triangle's longest edge."""
-        return _longest(self.nodes[self.triangles])
+        return _sides(self.nodes[self.triangles]).max(axis=1)
 
     def locate(self, sites: FloatArray) -> tuple[IntArray, FloatArray]:
         """The triangle that holds each site, and the site's weights on its corners."""
-        import shapely
-
         corners, found = self.nodes[self.triangles], np.full(len(sites), -1)
         tree = shapely.STRtree(shapely.polygons(corners))
         slack = 1e-9 * np.ptp(self.nodes, axis=0).max()
@@ -102,19 +111,15 @@ class Mesh:
                 f"{sites[outside][0].round(3).tolist()}. Use a wider mesh, in the sites' units."
             )
         origin = corners[found, :1]
-        two = np.linalg.solve((corners[found, 1:] - origin).mT, (sites[:, None] - origin).mT)[
-            ..., 0
-        ]
+        axes = (corners[found, 1:] - origin).mT
+        two = np.linalg.solve(axes, (sites[:, None] - origin).mT)[..., 0]
         return found, np.column_stack([1 - two.sum(axis=1), two])
 
     def projection(self, sites: ArrayLike) -> sparse.csr_array:
         """The matrix that interpolates from the nodes to these planar `sites`."""
         found, weights = self.locate(np.asarray(sites, float))
-        parts = (
-            weights.ravel(),
-            self.triangles[found].ravel(),
-            np.arange(0, weights.size + 1, 3),
-        )
+        starts = np.arange(0, weights.size + 1, 3)
+        parts = weights.ravel(), self.triangles[found].ravel(), starts
         return sparse.csr_array(parts, shape=(len(found), len(self.nodes)))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -130,15 +135,13 @@ class Mesh:
 # %% ../../nbs/space/mesh.ipynb #361b0568
 def extent(sites: FloatArray) -> float:
     """The sites' diameter over the root of two. They must not lie on one line."""
-    from scipy.spatial import ConvexHull, distance
-
     spread = np.linalg.svdvals(sites - sites.mean(axis=0))
     if len(sites) < 3 or spread[1] <= 1e-5 * spread[0]:
         raise InputError(
             "The sites are collinear: they lie on one line, or at one point. Check coords=."
         )
-    hull = sites[ConvexHull(sites - sites.mean(axis=0)).vertices]
-    return float(distance.pdist(hull[:: 1 + len(hull) // 2000]).max() / np.sqrt(2))
+    hull = sites[spatial.ConvexHull(sites - sites.mean(axis=0)).vertices]
+    return float(spatial.distance.pdist(hull[:: 1 + len(hull) // 2000]).max() / np.sqrt(2))
 
 
 def _spread_out(points: FloatArray, most: int, apart: float) -> FloatArray:
@@ -154,22 +157,14 @@ def _spread_out(points: FloatArray, most: int, apart: float) -> FloatArray:
 
 def _solid_triangles(nodes: FloatArray) -> IntArray:
     """The Delaunay triangles, less the flat ones that rounding leaves along the outer edge."""
-    from scipy.spatial import Delaunay
-
-    triangles = Delaunay(nodes).simplices
-    corners = nodes[triangles]
-    doubled = abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    return triangles[doubled > 1e-7 * _longest(corners) ** 2]
+    triangles = spatial.Delaunay(nodes).simplices
+    return triangles[~_is_flat(nodes[triangles], 1e-7)]
 
 
-def _refine(seeds: FloatArray, ring: FloatArray, hull: Any, longest: float) -> FloatArray:
-    import shapely
-    from scipy.spatial import KDTree
-
-    nodes, tree = np.vstack([seeds, ring]), KDTree(seeds)
+def _refine(seeds: FloatArray, ring: FloatArray, hull: Polygon, longest: float) -> FloatArray:
+    nodes, tree = np.vstack([seeds, ring]), spatial.KDTree(seeds)
     for _ in range(_MOST_ROUNDS):
-        corners = nodes[_solid_triangles(nodes)]
-        sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+        sides = _sides(corners := nodes[_solid_triangles(nodes)])
         each, start, lengths = range(len(sides)), sides.argmax(axis=1), sides.max(axis=1)
         middles = (corners[each, start] + corners[each, start - 1]) / 2
         graded = np.minimum(1.5 * tree.query(middles, [min(8, len(seeds))])[0][:, 0], 0.4)
@@ -177,7 +172,7 @@ def _refine(seeds: FloatArray, ring: FloatArray, hull: Any, longest: float) -> F
         if not (long := lengths > np.minimum(graded, asked)).any():
             break
         middles, split = middles[long], lengths[long]
-        near = KDTree(middles).query_ball_point(middles, 0.45 * split)
+        near = spatial.KDTree(middles).query_ball_point(middles, 0.45 * split)
         alone = [max(others, key=lambda j: (split[j], j)) == i for i, others in enumerate(near)]
         if len(nodes) + sum(alone) > MOST_NODES:
             break
@@ -197,8 +192,6 @@ def triangulate(
     buffer: float = 0.4,
 ) -> Mesh:
     """A graded mesh round planar sites."""
-    import shapely
-
     check_count("site_nodes", site_nodes, least=3)
     check_between("max_edge", np.inf if max_edge is None else max_edge, 0, np.inf, "(]")
     check_between("buffer", buffer, 0.05, 3, "[]")
@@ -213,9 +206,7 @@ def triangulate(
     edge = hull.buffer(buffer, quad_segs=64).exterior
     steps = np.linspace(0, 1, int(np.ceil(edge.length / min(0.3, buffer))), endpoint=False)
     start = edge.project(shapely.points(seeds[0] * 1e3), normalized=True)
-    ring = shapely.get_coordinates(
-        shapely.line_interpolate_point(edge, (start + steps) % 1, normalized=True)
-    )
+    ring = shapely.get_coordinates(edge.interpolate((start + steps) % 1, normalized=True))
     nodes = _refine(seeds, ring, hull, np.inf if max_edge is None else max_edge / size)
     used, triangles = np.unique(_solid_triangles(nodes), return_inverse=True)
     return Mesh(centre + size * nodes[used], triangles.reshape(-1, 3))
@@ -230,7 +221,7 @@ def _covers(mesh: Mesh, sites: FloatArray) -> bool:
 MeshLike = Mesh | int | None
 
 
-def as_mesh(given: Any, sites: FloatArray, frame: Frame | None = None) -> Mesh:
+def as_mesh(given: object, sites: FloatArray, frame: Frame | None = None) -> Mesh:
     """The mesh that the argument ``mesh=`` stands for, on the plane of the `sites`."""
     if given is None or isinstance(given, int | np.integer):
         return triangulate(sites) if given is None else triangulate(sites, int(given))
@@ -253,30 +244,26 @@ class Elements:
     """A mesh's matrices, with lengths measured in `unit`. Its `mesh` is renumbered to match."""
 
     def __init__(self, mesh: Mesh, unit: float = 1.0) -> None:
-        import skfem
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-        from skfem.models import poisson
-
         by_place = np.lexsort(((mesh.nodes - mesh.nodes.mean(axis=0)) / unit).round(7).T)
         corners = np.argsort(by_place)[mesh.triangles]
         ends = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
         links = sparse.csr_matrix((np.ones(corners.size), ends), shape=(len(by_place),) * 2)
         order = by_place[reverse_cuthill_mckee((links + links.T).sorted_indices(), True)]
         self.mesh, self.unit = Mesh(mesh.nodes[order], np.argsort(order)[mesh.triangles]), unit
-        nodes = (self.mesh.nodes - self.mesh.nodes.mean(axis=0)) / unit
-        basis = skfem.Basis(
-            skfem.MeshTri(nodes.T.copy(), self.mesh.triangles.T.copy()), skfem.ElementTriP1()
-        )
-        self.mass = poisson.unit_load.assemble(basis)
+        triangles = self.mesh.triangles.astype(np.int32)
+        xy = (self.mesh.nodes - self.mesh.nodes.mean(axis=0))[triangles] / unit
+        areas, facing = _areas(xy), np.roll(xy, 1, axis=1) - np.roll(xy, -1, axis=1)
+        self.mass = np.bincount(triangles.ravel(), areas.repeat(3) / 3)
         C = sparse.diags_array(self.mass).tocsr()
-        G = sparse.csr_array(poisson.laplace.assemble(basis))
+        pairs = triangles.repeat(3), np.tile(triangles, 3).ravel()
+        G = sparse.csr_array(((facing @ facing.mT / (4 * areas[:, None, None])).ravel(), pairs))
+        G.eliminate_zeros()
         self.powers = [C, G, G @ sparse.diags_array(1 / self.mass) @ G]
 
     def root(self, tau: float, kappa: float) -> sparse.csr_array:
         """The matrix R = tau C^(-1/2) K, for which R'R is the precision."""
-        return sparse.diags_array(tau / np.sqrt(self.mass)) @ (
-            kappa**2 * self.powers[0] + self.powers[1]
-        )
+        K = kappa**2 * self.powers[0] + self.powers[1]
+        return sparse.diags_array(tau / np.sqrt(self.mass)) @ K
 
     def logdet_curve(self, low: float, high: float) -> Callable[[float], float]:
         """log|K C^-1 K| as a function of log kappa, by Chebyshev interpolation on an interval."""
@@ -286,9 +273,8 @@ class Elements:
             halves = [stiffness.factor(np.exp(2 * t) * self.mass).logdet() for t in points]
             return 2 * np.array(halves) - np.log(self.mass).sum()
 
-        return np.polynomial.Chebyshev.interpolate(
-            exact, int(8 + 6 * (high - low)), [low, high]
-        )
+        degree = int(8 + 6 * (high - low))
+        return np.polynomial.Chebyshev.interpolate(exact, degree, [low, high])
 
 # %% ../../nbs/space/mesh.ipynb #e2864fd5
 def site_graph(xy: FloatArray) -> tuple[Graph, FloatArray, IntArray]:
@@ -301,8 +287,7 @@ def site_graph(xy: FloatArray) -> tuple[Graph, FloatArray, IntArray]:
     third = spatial.KDTree(points).query((points[i] + points[j]) / 2, 3)[0][:, 2]
     alone = third > (1 + 1e-6) * np.linalg.norm(points[i] - points[j], axis=1) / 2
     graph = from_pairs(range(len(points)), i[alone], j[alone])
-    lengths = np.linalg.norm(
-        np.subtract(*points[np.array(graph.adjacency.tocoo().coords)]), axis=1
-    )
+    i, j = graph.adjacency.tocoo().coords
+    lengths = np.linalg.norm(points[i] - points[j], axis=1)
     graph.adjacency.data[:] = 1 / (1 / 4 + (lengths / np.median(lengths)) ** 2)
     return graph, xy[first], site.ravel()

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..core.errors import InputError, counted, listing, warn
@@ -25,8 +26,8 @@ from .graph import Graph, from_pairs
 from .ids import distinct_ids, is_blank, key, locate, sorted_order
 
 # %% ../../nbs/space/neighbours.ipynb #743baadc
-def from_weights(weights: Any, ids: pd.Index) -> Graph:
-    """The neighbour pattern of a square matrix whose rows and columns are `ids`."""
+def from_weights(weights: np.ndarray | sparse.sparray, ids: pd.Index | None) -> Graph:
+    """The neighbour pattern of a square matrix whose rows and columns are `ids`, if it has any."""
     links = sparse.coo_array(weights, dtype=float)
     if not np.all(np.isfinite(links.data) & (links.data >= 0)):
         raise InputError(
@@ -35,7 +36,7 @@ def from_weights(weights: Any, ids: pd.Index) -> Graph:
         )
     real = (links.data > 0) & (links.row != links.col)
     i, j, weight = links.row[real], links.col[real], links.data[real]
-    graph = from_pairs(ids, i, j)
+    graph = from_pairs(pd.RangeIndex(links.shape[0]) if ids is None else ids, i, j)
     pairs = graph.adjacency.nnz // 2
     listed = sparse.csr_array((weight, (i, j)), links.shape).nnz
     if pairs < listed < 2 * pairs:
@@ -46,7 +47,7 @@ def from_weights(weights: Any, ids: pd.Index) -> Graph:
     largest = pd.Series(weight).groupby(i).transform("max")
     if not np.allclose(weight, largest, rtol=1e-6, atol=0):
         warn("The map's weights differ among neighbours. Only who neighbours whom is used.")
-    return replace(graph, _names="listed")
+    return replace(graph, _names="none" if ids is None else "listed")
 
 # %% ../../nbs/space/neighbours.ipynb #01f8af65
 def header_ids(names: Iterable[object]) -> pd.Index | None:
@@ -56,7 +57,7 @@ def header_ids(names: Iterable[object]) -> pd.Index | None:
     return None if counts else pd.Index(bare)
 
 
-def from_neighbours(neighbours: Mapping[Any, Iterable[Any]]) -> Graph:
+def from_neighbours(neighbours: Mapping[Any, Iterable[object]]) -> Graph:
     """The graph of a mapping from each id to its neighbours' ids."""
     ids, lists = pd.Index(neighbours, tupleize_cols=False), map(list, neighbours.values())
     pairs = [(i, other) for i, others in enumerate(lists) for other in others]
@@ -72,7 +73,7 @@ def is_weight(name: object) -> bool:
     return str(name).lower() in ("weight", "weights", "w")
 
 
-def _id_columns(table: pd.DataFrame) -> list[Any]:
+def _id_columns(table: pd.DataFrame) -> list[object]:
     names = list(table.columns)
     if len(names) > 2:
         names = [c for c in names if not is_weight(c) and not str(c).startswith("Unnamed: ")]
@@ -82,9 +83,7 @@ def _id_columns(table: pd.DataFrame) -> list[Any]:
     for pair in [("id1", "id2"), ("from", "to"), ("source", "target"), ("focal", "neighbor")]:
         if lowered.keys() >= set(pair):
             return [lowered[name] for name in pair]
-    keys = {
-        name: {key(value) for value in table[name].dropna().unique()} - {""} for name in names
-    }
+    keys = {name: {*map(key, table[name].dropna().unique())} - {""} for name in names}
     alike = [
         [a, b]
         for a, b in itertools.combinations(names, 2)
@@ -110,9 +109,7 @@ def _filled_down(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return first
     above = np.maximum.accumulate(np.where(no_first, 0, np.arange(len(first))))
     filled = np.where(lone, first[above], first)
-    pairs = {
-        (key(a), key(b)) for a, b in zip(filled[~no_second], second[~no_second], strict=True)
-    }
+    pairs = {(key(filled[i]), key(second[i])) for i in np.flatnonzero(~no_second)}
     if lone[0] or sum((b, a) not in pairs for a, b in pairs) > len(pairs) // 1000:
         raise InputError(
             f"The first id is blank in {counted(lone.sum(), 'pair')} of neighbours, beside "
@@ -149,9 +146,8 @@ def from_edges(table: pd.DataFrame) -> Graph:
     order = sorted_order(ids)
     weights = [name for name in table.columns if is_weight(name) and name not in columns]
     weight = pd.to_numeric(table[weights[0]], errors="coerce") if weights else used * 1.0
-    links = sparse.coo_array(
-        (np.asarray(weight)[used], np.split(np.argsort(order)[codes], 2)), (len(ids), len(ids))
-    )
+    at = np.split(np.argsort(order)[codes], 2)
+    links = sparse.coo_array((np.asarray(weight)[used], at), (len(ids), len(ids)))
     graph = from_weights(links, ids[order].infer_objects())
     lone = locate(first[no_second & ~no_first], graph.ids)
     if len(lost := graph.ids[np.unique(lone[graph.degrees[lone] > 0])]):
@@ -200,7 +196,12 @@ def _from_bugs(text: str, name: str) -> Graph:
     return from_neighbours(dict(enumerate(np.split(adj, num.cumsum()[:-1]), 1)))
 
 # %% ../../nbs/space/neighbours.ipynb #e0b4952a
-def _as_matrix(cells: pd.DataFrame, usual: str | None) -> Graph | None:
+def _as_numbers(cells: ArrayLike) -> np.ndarray:
+    """A weight only says whether two areas are neighbours, so either reading of 1.414 will do."""
+    return typed_table(pd.DataFrame({"weight": cells}), ".")["weight"].to_numpy()
+
+
+def _as_matrix(cells: pd.DataFrame) -> Graph | None:
     (height, width), top = cells.shape, cells.iloc[0].tolist()
     if min(height, width) < 3 or height - width not in (-1, 0, 1):
         return None
@@ -219,18 +220,17 @@ def _as_matrix(cells: pd.DataFrame, usual: str | None) -> Graph | None:
     elif height < width and len(set(side)) == height:
         cells, ids = cells.iloc[:, 1:], side
     truth = {"TRUE": "1", "True": "1", "FALSE": "0", "False": "0"}
-    flat = pd.DataFrame({"weight": cells.to_numpy().ravel()}).replace(truth)
-    weights = typed_table(flat, usual)["weight"].to_numpy().reshape(cells.shape)
+    weights = _as_numbers(pd.Series(cells.to_numpy().ravel()).replace(truth)).reshape(
+        cells.shape
+    )
     if weights.shape[0] != weights.shape[1] or weights.dtype.kind not in "if":
         return None
     if len(weights) < 5 and ids is None and weights.diagonal().any():
         return None  # a few pairs with weights
-    if ids is None:
-        return replace(from_weights(weights, pd.RangeIndex(len(weights))), _names="none")
-    return from_weights(weights, pd.Index(ids))
+    return from_weights(weights, None if ids is None else pd.Index(ids))
 
 
-def _as_pairs(cells: pd.DataFrame, usual: str | None, name: str) -> Graph:
+def _as_pairs(cells: pd.DataFrame, name: str) -> Graph:
     top, body = cells.iloc[0].tolist(), cells.iloc[1:]
     below = {key(value) for value in pd.unique(body.iloc[:, :2].to_numpy().ravel())}
     named = [key(cell) for cell in top[:2] if cell]
@@ -247,7 +247,7 @@ def _as_pairs(cells: pd.DataFrame, usual: str | None, name: str) -> Graph:
         top = [*names, *(f"column {j + 1}" for j in range(len(names), len(top)))][: len(top)]
     table = body.set_axis([cell or f"Unnamed: {i}" for i, cell in enumerate(top)], axis=1)
     for column in filter(is_weight, table.columns):
-        table[column] = typed_table(table[[column]], usual)[column]
+        table[column] = _as_numbers(table[column])
     return from_edges(table)
 
 
@@ -271,7 +271,5 @@ def parse_neighbours(text: str, name: str) -> Graph:
             return _from_gwt(size, lines, name)
         named = header[2] and first.split()[-1].lower() not in ("unknown", header[2])
         return replace(_from_gal(size, body, name), _names="given" if named else "listed")
-    # A weight only says whether two areas are neighbours, so either reading of 1.414 will do.
-    cells, usual = table_cells(split_text(text, name)[0], name), "."
-    matrix = _as_matrix(cells, usual)
-    return _as_pairs(cells, usual, name) if matrix is None else matrix
+    cells = table_cells(split_text(text, name)[0], name)
+    return _as_matrix(cells) or _as_pairs(cells, name)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyproj import CRS
 from scipy import fft, linalg, sparse
 
 from ..core.errors import DataWarning, FloatArray, InputError
@@ -60,9 +61,7 @@ def spectrum(graph: Graph) -> Eigenbasis:
             "fit_spatial_plus, which need no eigenbasis."
         )
     links = graph.adjacency.sorted_indices()
-    key = hashlib.sha256(
-        np.concatenate([links.indptr, links.indices, links.data]).tobytes()
-    ).digest()
+    key = hashlib.sha256(np.r_[links.indptr, links.indices, links.data].tobytes()).digest()
     if key not in _KEPT:
         # A large basis must not have to share the memory with another.
         for old in list(_KEPT)[: None if n > 4000 else -3]:
@@ -80,9 +79,7 @@ def _bound(graph: Graph) -> float:
 
 
 def _chebyshev(graph: Graph, Z: FloatArray) -> Iterator[FloatArray]:
-    twice = sparse.csr_array(
-        2 * sparse.eye_array(len(Z)) - 4 / _bound(graph) * laplacian(graph)
-    )
+    twice = 2 * sparse.eye_array(len(Z), format="csr") - 4 / _bound(graph) * laplacian(graph)
     before, now = Z, twice @ Z / 2
     while True:
         yield before
@@ -122,7 +119,7 @@ class Scales(NamedTuple):
 
 
 def _levels(graph: Graph, Z: FloatArray) -> FloatArray:
-    piece = np.asarray(graph.components)
+    piece = graph.components
     totals = np.column_stack([np.bincount(piece, z) for z in Z.T])
     return (totals / np.bincount(piece)[:, None])[piece]
 
@@ -192,9 +189,8 @@ def band_parts(graph: Graph, Z: FloatArray, count: int) -> tuple[FloatArray, Flo
         lam, Gamma = (a[..., -scales_in_all:] for a in spectrum(graph))
         inside = (mid_ranks(lam) * count).astype(int) == np.arange(count)[:, None]
         scores = Gamma.T @ Z
-        return np.array([levels, *(Gamma[:, b] @ scores[b] for b in inside)]), inside.sum(
-            axis=1
-        )
+        bands = [Gamma[:, band] @ scores[band] for band in inside]
+        return np.array([levels, *bands]), inside.sum(axis=1)
     keeps = scales_in_all / len(graph) * (1 - np.arange(1, count) / count)
     cuts = np.array([-1, *(cut_at(graph, keep) for keep in keeps), np.inf])[:, None]
     parts = apply_filters(
@@ -228,8 +224,6 @@ def in_kilometres(xy: FloatArray, frame: Frame) -> Places:
     """Planar coordinates in kilometres, or as they are if their unit is unknown."""
     if frame.crs is None or frame.unit == "km":
         return Places(xy, "km" if frame.crs else "map units")
-    from pyproj import CRS
-
     return Places(xy * CRS(frame.crs).axis_info[0].unit_conversion_factor / 1000, "km")
 
 
@@ -252,10 +246,8 @@ def bandwidths(
         lam, Gamma = spectrum(graph)
         weights = [Gamma[:, used] @ Gamma[sample][:, used].T for used in below(lam)]
     else:
-        weights = list(
-            apply_filters(graph, np.equal.outer(range(n), sample) * 1.0, below, 400, True)
-        )
+        spikes = np.equal.outer(range(n), sample) * 1.0
+        weights = list(apply_filters(graph, spikes, below, _TERMS, damped=True))
     distances = np.linalg.norm(xy[:, None] - xy[sample], axis=2)
-    return np.array(
-        [np.median(np.where(w < -1e-9, distances, np.inf).min(axis=0)) for w in weights]
-    )
+    nearest = [np.where(w < -1e-9, distances, np.inf).min(axis=0) for w in weights]
+    return np.array([*map(np.median, nearest)])

@@ -10,16 +10,22 @@ __all__ = ['IF_IN_ORDER', 'GIVE_IDS', 'MOST_ISLANDS', 'counting', 'numbering', '
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..core.errors import InputError, IntArray, counted, listing, suggestion, warn
-from ..io.files import PathLike, existing_file, read_text, unpacked
-from ..io.read_table import check_sheet, from_arrow, is_text, read_plain
+from spconfound_lit.core.errors import (
+    InputError,
+    IntArray,
+    check_column,
+    counted,
+    listing,
+    warn,
+)
+from ..io.files import existing_file, read_text, unpacked
+from ..io.read_table import file_format, from_arrow, read_plain
 from .graph import Graph, from_pairs
 from spconfound_lit.space.ids import (
     distinct_ids,
@@ -36,7 +42,7 @@ from spconfound_lit.space.neighbours import (
     header_ids,
     parse_neighbours,
 )
-from .polygons import check_repeats, from_polygons
+from .polygons import Outlines, check_repeats, from_polygons
 
 # %% ../../nbs/space/sources.ipynb #a48160db
 IF_IN_ORDER = (
@@ -144,7 +150,7 @@ def check_numbers(graph: Graph, ids: pd.Index) -> None:
     )
 
 # %% ../../nbs/space/sources.ipynb #2a6f3d2d
-def as_graph(source: Any, *, area: str | None = None, ids: ArrayLike | None = None) -> Graph:
+def as_graph(source: object, *, area: str | None = None, ids: ArrayLike | None = None) -> Graph:
     """Find which areas are neighbours, from a map in any common form.
 
     Parameters
@@ -180,17 +186,14 @@ def as_graph(source: Any, *, area: str | None = None, ids: ArrayLike | None = No
             "ids= is for a map that has only row numbers. This one has ids of its own."
         )
     names = pd.Index(ids)
-    if len(distinct_ids(names)[1]) < len(names) or (
-        len(names) != len(graph) and graph._names != "linked"
-    ):
+    fits = len(names) == len(graph) or graph._names == "linked"
+    if not fits or len(distinct_ids(names)[1]) < len(names):
         raise InputError(f"ids= must give {len(graph)} different ids, one for each row.")
     return in_row_order(graph, names)
 
 
-def _read_graph(source: Any, area: str | None) -> Graph:
-    source = (
-        read_source(source) if isinstance(source, str | os.PathLike) else from_arrow(source)
-    )
+def _read_graph(source: object, area: str | None) -> Graph:
+    source = read_source(source)
     if isinstance(source, tuple) and len(source) == 2 and getattr(source[0], "ndim", 0) == 2:
         # A matrix and its ids, as libpysal's full() gives. They may be its row numbers.
         return replace(as_graph(source[0], ids=source[1]), _names="listed")
@@ -209,22 +212,24 @@ def _read_graph(source: Any, area: str | None) -> Graph:
     for order in ("unique_ids", "id_order"):  # libpysal's Graph and W
         if hasattr(source, order) and hasattr(source, "sparse"):
             graph = from_weights(source.sparse, pd.Index(getattr(source, order)).rename(None))
-            return (
-                graph if 0 in graph.ids or "0" in graph.ids else replace(graph, _names="given")
-            )
+            from_zero = 0 in graph.ids or "0" in graph.ids
+            return graph if from_zero else replace(graph, _names="given")
     raise InputError(
         f"Cannot make a map from a {type(source).__name__}. Pass polygons, libpysal weights, "
         "a square matrix, a table of id pairs, or the path of a file."
     )
 
 # %% ../../nbs/space/sources.ipynb #7050c78c
-def read_source(path: PathLike, layer: str | None = None, fallback: str | None = None) -> Any:
-    """A map, or a file of neighbours. `fallback` replaces a guess at its code page."""
-    with unpacked(existing_file(path), layer) as (file, layer):
-        if not is_text(file):
-            return read_plain(file, layer, None, fallback)
-        check_sheet(file, layer)
-        return parse_neighbours(read_text(file, None, fallback), file.name)
+def read_source(
+    source: object, layer: str | None = None, fallback: str | None = None
+) -> object:
+    """A map, read from its file if it is a path. `fallback` replaces a guess at the code page."""
+    if not isinstance(source, str | os.PathLike):
+        return from_arrow(source)
+    with unpacked(existing_file(source), layer) as (file, layer):
+        if file_format(file) == "text":
+            return parse_neighbours(read_text(file, None, fallback), file.name)
+        return read_plain(file, layer, None, fallback)
 
 
 def are_row_numbers(ids: pd.Index) -> bool:
@@ -232,18 +237,18 @@ def are_row_numbers(ids: pd.Index) -> bool:
     return ids.name is None and ids.dtype.kind in "iu"
 
 
-def from_map(polygons: Any, ids: pd.Index) -> Graph:
+def from_map(polygons: Outlines, ids: pd.Index) -> Graph:
     """The graph of a GeoDataFrame or GeoSeries whose rows belong to the areas `ids`."""
     check_repeats(polygons, ids, named=not are_row_numbers(ids))
-    return replace(from_polygons(polygons.geometry, ids), _names="listed")
+    return from_polygons(polygons.geometry, ids)
 
 
-def is_geographic(table: Any) -> bool:
+def is_geographic(table: object) -> bool:
     """Whether this is a GeoDataFrame or GeoSeries."""
     return isinstance(getattr(table, "geom_type", None), pd.Series)
 
 # %% ../../nbs/space/sources.ipynb #6067793b
-def _from_array(array: Any, ids: pd.Index | None = None) -> Graph:
+def _from_array(array: sparse.sparray, ids: pd.Index | None = None) -> Graph:
     square = array.ndim == 2 and array.shape[0] == array.shape[1] > 0
     if array.shape == (2, 2) and not sparse.issparse(array):
         square = set(np.ravel(array).tolist()) <= {0, 1}
@@ -255,9 +260,7 @@ def _from_array(array: Any, ids: pd.Index | None = None) -> Graph:
         weights = array.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The matrix of neighbours must hold numbers: {error}.") from error
-    if ids is None:
-        return replace(from_weights(weights, pd.RangeIndex(array.shape[0])), _names="none")
-    if len(distinct_ids(ids)[1]) < len(ids):
+    if ids is not None and len(distinct_ids(ids)[1]) < len(ids):
         raise InputError("The matrix of neighbours must have a different id for each row.")
     return from_weights(weights, ids)
 
@@ -271,16 +274,13 @@ def _from_frame(table: pd.DataFrame) -> Graph:
         if np.array_equal(np.sort(order), np.arange(len(table))):
             unlabelled = isinstance(table.columns, pd.RangeIndex)
             return _from_array(table.to_numpy()[:, order], None if unlabelled else table.index)
-        if (
-            len(table) > 4
-            and isinstance(table.index, pd.RangeIndex)
-            and table.isin([0, 1]).all(axis=None)
-        ):
+        numbered = isinstance(table.index, pd.RangeIndex)
+        if len(table) > 4 and numbered and table.isin([0, 1]).all(axis=None):
             return _from_array(table.to_numpy(), header_ids(table.columns))
     return from_edges(table)
 
 # %% ../../nbs/space/sources.ipynb #bbe624bb
-def _aligned(table: Any, area: Any) -> pd.Index:
+def _aligned(table: Outlines, area: pd.Series) -> pd.Index:
     if isinstance(area, pd.Series) and not area.index.equals(table.index):
         if not (area.index.is_unique and table.index.isin(area.index).all()):
             raise InputError(
@@ -300,23 +300,20 @@ def _aligned(table: Any, area: Any) -> pd.Index:
     return pd.Index(np.asarray(area), name=getattr(area, "name", None) or "area=")
 
 
-def row_ids(table: Any, area: Any, what: str = "table") -> pd.Index:
+def row_ids(table: Outlines, area: object, what: str = "table") -> pd.Index:
     """The area of each row: the column, index level or array `area`, or else the index."""
     columns = list(getattr(table, "columns", []))
     if area is None:
         return table.index.to_flat_index()
     if pd.api.types.is_list_like(area) and not isinstance(area, tuple):
         return _aligned(table, area)
-    if columns.count(area) > 1:
-        raise InputError(f"The {what} has more than one column named {area!r}.")
-    if area in columns:
-        return pd.Index(table[area].to_numpy(), name=area)
-    if area in table.index.names:
+    if area in table.index.names and area not in columns:
         return table.index.get_level_values(area)
-    raise InputError(f"The {what} has no column {area!r}. {suggestion(area, columns)}")
+    check_column(area, columns, what)
+    return pd.Index(table[area].to_numpy(), name=area)
 
 
-def area_ids(table: Any, area: Any, what: str = "table") -> pd.Index:
+def area_ids(table: Outlines, area: object, what: str = "table") -> pd.Index:
     """The same, once every row is known to have an id."""
     ids = row_ids(table, area, what)
     if (blank := is_blank(ids)).any():

@@ -9,6 +9,7 @@ __all__ = ['sar_root', 'sweep_order', 'dagar_root', 'Structure', 'intrinsic', 'm
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from scipy import sparse
 
 from ..core.errors import FloatArray, IntArray, check_between, check_choice
@@ -28,8 +29,6 @@ def sweep_order(graph: Graph) -> IntArray:
     """The place of each area in the sweep. A joined graph is already sorted by id."""
     if graph.geometry is None:
         return np.arange(len(graph))
-    import shapely
-
     bounds = shapely.bounds(graph.geometry.to_numpy())
     return np.argsort(np.argsort(bounds.sum(axis=1), kind="stable"))
 
@@ -61,9 +60,8 @@ def intrinsic(graph: Graph) -> Structure:
     with_mean = pinned.solve(
         1 / sizes[part]
     )  # each area's covariance with its component's mean
-    variances = (
-        pinned.inverse_diagonal() - 2 * with_mean + (np.bincount(part, with_mean) / sizes)[part]
-    )
+    of_mean = np.bincount(part, with_mean) / sizes
+    variances = pinned.inverse_diagonal() - 2 * with_mean + of_mean[part]
     variances[islands := graph.degrees == 0] = 1
     c = np.exp(np.bincount(part, np.log(variances)) / sizes)[part]
     root = sparse.vstack([differences, sparse.eye_array(len(graph), format="csr")[islands]])
