@@ -69,9 +69,7 @@ def exposure_cautions(terms: Sequence[str], design: Design) -> list[str]:
         if not (shown := [term for term in used if term in terms]) or shown in told:
             continue
         own, multiplied = set(used), all(":" in term for term in used)
-        shared = {
-            other: own & set(design.uses[other]) for other in design.uses if other != name
-        }
+        shared = {k: own & set(theirs) for k, theirs in design.uses.items() if k != name}
         # A column that is in all of the exposure's terms, as pop is in I(cases / pop), is part of it.
         partners = [k for k, both in shared.items() if both and (both != own or multiplied)]
         rest = [term for term in used if term not in terms]

@@ -194,13 +194,11 @@ def _leaf(token: types.Token) -> _Part:
 
 
 def _bracketed(part: _Part, symbol: str, on_right: bool) -> str:
-    loose = part.symbol in ("+", "-") and (symbol not in "+-" or on_right)
+    if part.symbol in ("", "number"):
+        return part.text
+    loose = part.symbol in "+-" and (symbol not in "+-" or on_right)
     tight = symbol in ("**", "^") or (on_right and symbol not in "+-")
-    return (
-        f"({part.text})"
-        if loose or (tight and part.symbol not in ("", "number"))
-        else part.text
-    )
+    return f"({part.text})" if loose or tight else part.text
 
 
 def _check_side(
@@ -264,14 +262,11 @@ def value_of(code: str, rows: pd.DataFrame) -> object:
     """What a piece of a formula's Python gives on these rows, or None if it fails."""
     columns = LayeredMapping(dict(rows.items()), name="data")
     names = LayeredMapping(columns, _CONTEXT, TRANSFORMS)
-    # Building the matrix meets the same fault, and reports it.
-    with (
-        np.errstate(all="ignore"),
-        warnings.catch_warnings(action="ignore"),
-        suppress(Exception),
-    ):
-        return stateful_eval(code, names, None, None, None)
-    return None
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        try:
+            return stateful_eval(code, names, None, None, None)
+        except Exception:  # building the matrix meets the same fault, and reports it
+            return None
 
 
 def _width(value: object, name: str) -> int:

@@ -94,9 +94,7 @@ def map_column(source: Outlines, wanted: pd.Index) -> Hashable:
     for name, ids in first.items():
         if np.all(locate(wanted, ids.unique()) >= 0):
             return name
-    columns = {
-        ids.name: ids for ids in id_columns(source, len(source)) if not ids.equals(index)
-    }
+    columns = {c.name: c for c in id_columns(source, len(source)) if not c.equals(index)}
     rows = {name: first_rows(wanted, ids) for name, ids in (columns | first).items()}
     shares = {name: np.mean(found >= 0) for name, found in rows.items()}
     counters = [n for n in columns if n not in first and _may_count_rows(columns[n], index)]

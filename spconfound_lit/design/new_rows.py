@@ -83,18 +83,16 @@ def _is_known(node: ast.AST, called: list[ast.expr]) -> bool:
         plain_power = re.fullmatch(r"[\d.]{1,10} \*\* -?[\d.]{1,3}", ast.unparse(node))
         huge = constant and isinstance(node.op, ast.Pow | ast.LShift) and not plain_power
         return not (repeats or huge)
-    return isinstance(node, _PLAIN | _OPERATORS) and not getattr(node, "id", "").startswith(
-        "__"
-    )
+    is_private = isinstance(node, ast.Name) and node.id.startswith("__")
+    return isinstance(node, _PLAIN | _OPERATORS) and not is_private
 
 
 def check_safe(formula: str) -> None:
     """Raise unless the formula has only columns, arithmetic and known functions."""
     try:
         parts = split_formula(formula)
-        codes = [
-            code for piece in [parts.plain, *parts.singles] for code in python_factors(piece)
-        ]
+        pieces = [parts.plain, *parts.singles]
+        codes = [code for piece in pieces for code in python_factors(piece)]
         trees = [python_tree(code, quoted=False) for code in codes]
     except (SyntaxError, RecursionError) as error:
         raise InputError(f"The saved fit's formula cannot be read: {error}") from error
@@ -186,9 +184,7 @@ def _transformed(
             return fitted
         frozen = ModelMatrix(_frozen(side, old), old)
         stable = _same(frozen.values, fitted) and _same(frozen.on(old[1::2]), fitted[1::2])
-        values, both = (
-            frozen.on(rows) for rows in (new, pd.concat([new, old], ignore_index=True))
-        )
+        values, both = frozen.on(new), frozen.on(pd.concat([new, old]))
     else:  # formats 1 and 2 did not keep the outcome's columns, so nothing may be learnt
         numeric = new.select_dtypes("number").shape == new.shape
         moved = pd.concat([new, new + new.abs().max() + 1 if numeric else new])

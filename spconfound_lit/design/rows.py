@@ -47,9 +47,8 @@ def _without_bounds(family: Family, table: pd.DataFrame, outcomes: list[str]) ->
         is_text = column.dtype.kind == "O"
         if family.threshold and is_text:
             bounds = [cell for cell in column.unique() if _is_bound(cell, family.threshold)]
-            table = table.assign(
-                **{name: column.astype(object).mask(column.isin(bounds), "NA")}
-            )
+            blanked_bounds = column.astype(object).mask(column.isin(bounds), "NA")
+            table = table.assign(**{name: blanked_bounds})
         blanked = name in table.attrs.get(SUPPRESSED, ()) and column.hasnans
         suppressed = blanked or (is_text and says_suppressed(column.unique()))
         if suppressed and not family.threshold and isinstance(family, CountFamily):
@@ -225,10 +224,8 @@ def check_offset(values: pd.DataFrame, Y: pd.DataFrame, family: Family, known: G
         size = np.log(known.get("size", np.ones(len(Y))))
         if not (logged or family.bounded) and offset.min() > 0:
             # By the Poisson log-likelihood of counts in proportion to either set of means.
-            gains = special.log_softmax(size + np.log(offset)) - special.log_softmax(
-                size + offset
-            )
-            if np.nan_to_num(Y.to_numpy()[:, 0]) @ gains > 0:
+            as_logs, as_given = special.log_softmax(np.add(size, [np.log(offset), offset]), 1)
+            if np.nan_to_num(Y.to_numpy()[:, 0]) @ (as_logs - as_given) > 0:
                 warn(
                     f"The counts follow {name!r} better than they follow its exponential. {mend}"
                 )

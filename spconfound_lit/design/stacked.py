@@ -122,9 +122,8 @@ def _repeating(table: pd.DataFrame) -> dict[str, IntArray]:
     found = {}
     for name, column in table.items():
         with suppress(TypeError, NotImplementedError):  # a cell may hold a list
-            codes = (
-                column.to_wkb() if column.dtype.name == "geometry" else column
-            ).factorize()[0]
+            values = column.to_wkb() if column.dtype.name == "geometry" else column
+            codes = pd.factorize(values)[0]
             if 0 < codes.max() < 0.9 * len(codes):
                 found[name] = codes
     return found
@@ -149,6 +148,7 @@ def find_stacked(
         return None
     rows = np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS]
     columns = _repeating(table.iloc[rows])
+    lacks = "neither time= nor the formula has" if noun == "area" else "the formula lacks"
     for name in sorted(filter(ranks.get, columns), key=lambda n: (-ranks[n], n not in used)):
         time = columns[name][dated := columns[name] >= 0]
         others, stand_ins = {}, []
@@ -157,16 +157,12 @@ def find_stacked(
                 others[other] = codes[dated]
             elif other in used and (ranks.get(other) or table[other].dtype.kind != "f"):
                 stand_ins.append(codes[dated])
-        for names, units in _places(
-            others, None if place is None else place[rows][dated], used
-        ):
+        where = None if place is None else place[rows][dated]
+        for names, units in _places(others, where, used):
             if not is_panel(units, time):
                 continue
             in_formula = bool(stand_ins) and len(set(crossed(*stand_ins))) == len(set(time))
             each = ", ".join([noun] * (place is not None) + [*map(repr, names)])
-            lacks = (
-                "neither time= nor the formula has" if noun == "area" else "the formula lacks"
-            )
             cause = (
                 f"The table has one row for each {each} and {name!r}, but {lacks} {name!r}. "
                 "Trends over time would be taken for effects."

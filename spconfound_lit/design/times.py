@@ -302,9 +302,7 @@ def time_column(table: pd.DataFrame, name: object) -> pd.Series:
     if column.dtype.kind != "O" or getattr(column.dtype, "ordered", False):
         return column
     texts = [value for value in column.dropna().unique() if isinstance(value, str)]
-    return column.mask(
-        column.isin([text for text in texts if not text.strip() or is_gap(text)])
-    )
+    return column.mask(column.isin([t for t in texts if not t.strip() or is_gap(t)]))
 
 
 def _distinct(column: pd.Series) -> tuple[IntArray, pd.Index]:

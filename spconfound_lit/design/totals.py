@@ -45,9 +45,7 @@ def _by_label(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that this column of text proves to be totals, and those that it suggests are."""
     texts = [value for value in column.dropna().unique() if isinstance(value, str)]
-    found = (
-        [t for t in texts if kind.fullmatch(t.strip())] for kind in (_TOTAL, _ALL, _NATION)
-    )
+    found = ([t for t in texts if k.fullmatch(t.strip())] for k in (_TOTAL, _ALL, _NATION))
     total, every, nation = (column.isin(labels).to_numpy() for labels in found)
     none, labelled = np.zeros(len(column), bool), total | every | nation
     if not labelled.any() or labelled.all():

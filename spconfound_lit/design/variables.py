@@ -38,6 +38,9 @@ from ..space.graph import Graph
 from ..space.ids import key, level_key
 
 # %% ../../nbs/design/variables.ipynb #f8d33aed
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "integer-na", "decimal", "boolean")
+
+
 def one_column(table: pd.DataFrame, name: str) -> pd.Series:
     """The table's only column of this name, with its rows numbered."""
     check_column(name, table.columns)
@@ -81,9 +84,7 @@ def plain_column(column: pd.Series, bare: bool) -> pd.Series:
         return _one_spelling(column)
     if column.dtype == object:
         column = column.where(column.notna(), np.nan)
-        if re.search(
-            "^(integer(-na)?|decimal|boolean)$|float", pd.api.types.infer_dtype(column)
-        ):
+        if pd.api.types.infer_dtype(column) in _NUMBERS:
             column = column.astype(float).convert_dtypes()
     if column.dtype.kind in "biuf":
         whole = column.dtype.kind in "iu" and not column.hasnans
@@ -113,17 +114,12 @@ def _refuse_two_readings(text: pd.Series) -> None:
     values = [cell for cell in text.unique() if cell not in signs]
     questions = []
     if either := either_mark(values):
-        decimal = f"{either[0]!r} has a decimal mark", ".str.replace(',', '.')"
-        grouped = (
-            f"{either[0]!r} has a mark for thousands",
-            ".str.replace('[.,]', '', regex=True)",
-        )
+        cell = repr(either[0])
+        decimal = f"{cell} has a decimal mark", ".str.replace(',', '.')"
+        grouped = f"{cell} has a mark for thousands", ".str.replace('[.,]', '', regex=True)"
         questions.append([decimal, grouped])
-    if (
-        signs
-        and values
-        and (either or pd.to_numeric(pd.Series(values), "coerce").notna().all())
-    ):
+    numeric = signs and values and pd.to_numeric(pd.Series(values), "coerce").notna().all()
+    if signs and (either or numeric):
         zero = f"{listing(signs)} means zero", f".replace({signs}, '0')"
         gap = f"{listing(signs)} means no data", f".replace({signs}, '')"
         questions.append([zero, gap])

@@ -97,9 +97,8 @@ class Guesses:
             examples = pd.unique(cells)
             if kind in _GUESSES:
                 shown = [f"{x:.10g}" if isinstance(x, float) else x for x in examples]
-                what = (
-                    f"{counted(len(cells), 'cell')} with {listing(shown, 3)} {_GUESSES[kind]}"
-                )
+                what = f"{counted(len(cells), 'cell')} with {listing(shown, 3)} "
+                what += _GUESSES[kind]
             else:
                 what = f"{examples[0]!r} was read as having {kind}."
             warn(f"In {listing(columns, 5)}, {what}")

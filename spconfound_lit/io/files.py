@@ -183,12 +183,10 @@ def faults_of(file: Path) -> Iterator[None]:
     except (InputError, Warning):
         raise
     except Exception as error:
-        mend = " Give its code page as read_table's encoding=." * isinstance(
-            error, UnicodeError
-        )
-        raise InputError(
-            f"{file.name} cannot be read as a {file.suffix} file: {error}.{mend}"
-        ) from error
+        fault = f"{file.name} cannot be read as a {file.suffix} file: {error}."
+        if isinstance(error, UnicodeError):
+            fault += " Give its code page as read_table's encoding=."
+        raise InputError(fault) from error
 
 
 @contextmanager

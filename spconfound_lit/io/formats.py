@@ -75,9 +75,8 @@ def _labelled(column: pd.Series, labels: Mapping[float, str]) -> pd.Series:
     if values <= {0, 1} or not labels:
         return column
     if len(values) == len(set(labels.values())) <= _MOST_LABELS:
-        return column.map(labels).astype(
-            pd.CategoricalDtype([*map(labels.get, sorted(labels))])
-        )
+        levels = [labels[value] for value in sorted(labels)]
+        return column.map(labels).astype(pd.CategoricalDtype(levels))
     if len(labels) > len(plain := values - set(labels)):
         return column.convert_dtypes().astype(object).astype("category")
     low, high = min(plain) - (min(plain) != 0), max(plain) + 1  # a scale's ends may have labels

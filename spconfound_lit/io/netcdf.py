@@ -61,9 +61,8 @@ def write_netcdf(
                     group.dimensions[dimension] = size
                     if (own := labels.get(dimension)) is not None:
                         dtype = h5py.string_dtype() if isinstance(own[0], str) else np.int64
-                        group.create_variable(
-                            dimension, (dimension,), dtype, np.array(own, dtype)
-                        )
+                        data = np.array(own, dtype)
+                        group.create_variable(dimension, (dimension,), dtype, data=data)
             group.create_variable(leaf, dimensions, data=array)
     with atomic_write(path) as temporary:
         temporary.write_bytes(image.getbuffer())

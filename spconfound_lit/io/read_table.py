@@ -72,10 +72,8 @@ def _light(pairs: list[tuple[str, object]]) -> dict[str, object]:
     """A JSON object without its coordinates, which make up most of a map."""
     for key, value in pairs:
         if key.lower() == "crs" and isinstance(value, dict):
-            kinds = [
-                str(kind).lower() for name, kind in value.items() if name.lower() == "type"
-            ]
-            if any(kind.startswith(("link", "url")) for kind in kinds):
+            kinds = [kind for name, kind in value.items() if name.lower() == "type"]
+            if any(str(kind).lower().startswith(("link", "url")) for kind in kinds):
                 raise ValueError("its coordinate system is a link to another file")
     return {key: value for key, value in pairs if key not in ("coordinates", "rings")}
 
@@ -138,9 +136,8 @@ def _read_map(
         _check_binary(file)
     with _plain_path(file) as path:
         if (suffix := file.suffix.lower()) in (".shp", ".dbf"):
-            return geopandas.read_file(
-                path, encoding=encoding, ignore_geometry=suffix == ".dbf"
-            )
+            table_only = suffix == ".dbf"
+            return geopandas.read_file(path, encoding=encoding, ignore_geometry=table_only)
         if suffix in (".gpkg", ".gdb", ".kml") or driver == "TopoJSON:" or layer is not None:
             layers = geopandas.list_layers(driver + path)
             maps = layers.dropna(subset="geometry_type") if layer is None else layers
@@ -309,7 +306,7 @@ def read_table(
 
 def from_arrow(data: object) -> object:
     """A polars or Arrow table as a pandas one. Anything else is returned as it is."""
-    if isinstance(data, pd.DataFrame | pd.Series):
+    if isinstance(data, pd.DataFrame | pd.Series):  # a column may be called "schema"
         return data
     if hasattr(data, "collect_schema") and hasattr(data, "collect"):  # a lazy query
         data = data.collect()

@@ -220,9 +220,8 @@ def _as_matrix(cells: pd.DataFrame) -> Graph | None:
     elif height < width and len(set(side)) == height:
         cells, ids = cells.iloc[:, 1:], side
     truth = {"TRUE": "1", "True": "1", "FALSE": "0", "False": "0"}
-    weights = _as_numbers(pd.Series(cells.to_numpy().ravel()).replace(truth)).reshape(
-        cells.shape
-    )
+    flat = pd.Series(cells.to_numpy().ravel()).replace(truth)
+    weights = _as_numbers(flat).reshape(cells.shape)
     if weights.shape[0] != weights.shape[1] or weights.dtype.kind not in "if":
         return None
     if len(weights) < 5 and ids is None and weights.diagonal().any():

@@ -132,9 +132,8 @@ def check_repeats(table: Outlines, ids: pd.Index, named: bool) -> None:
     apart = []
     for area, rows in areas.groupby(areas).groups.items():
         parts = shapely.make_valid(shapes[rows])
-        whole = shapely.union_all(
-            shapely.buffer(parts, GAP * np.sqrt(shapely.area(parts).min()))
-        )
+        gap = GAP * np.sqrt(shapely.area(parts).min())
+        whole = shapely.union_all(shapely.buffer(parts, gap))
         if shapely.get_num_geometries(whole) > shapely.get_num_geometries(parts).max():
             apart.append(names[area])
     if apart:

@@ -57,9 +57,7 @@ def intrinsic(graph: Graph) -> Structure:
     sizes, pins = np.bincount(part), np.zeros(len(graph))
     pins[np.unique(part, return_index=True)[1]] = 1
     pinned = Cholesky(differences.T @ differences).factor(pins)
-    with_mean = pinned.solve(
-        1 / sizes[part]
-    )  # each area's covariance with its component's mean
+    with_mean = pinned.solve(1 / sizes[part])  # the covariance with the component's mean
     of_mean = np.bincount(part, with_mean) / sizes
     variances = pinned.inverse_diagonal() - 2 * with_mean + of_mean[part]
     variances[islands := graph.degrees == 0] = 1
