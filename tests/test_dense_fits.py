@@ -6,7 +6,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from small_models import small_model
+from scipy import linalg
+from small_models import GRAPH, small_model
 
 import spconfound_lit as sc
 
@@ -140,6 +141,28 @@ def test_spatial_plus_that_keeps_every_scale_is_bym2(description):
         *call.args, table, exposure="x", keep=1, **call.keywords, **SAMPLING
     )
     assert gaps(fit, *model.posterior(table)).abs().max(axis=None) < 4
+
+
+@pytest.mark.parametrize("description", ["leroux gaussian weights", "leroux poisson"])
+def test_the_restricted_leroux_model_conditions_its_field(description):
+    """Its effects have the Leroux density, among the vectors that are orthogonal to X."""
+    model = small_model(description)
+    table, W = model.table, GRAPH.adjacency.toarray()
+    X = np.column_stack([np.ones(len(table)), table["x"]])
+    basis = linalg.null_space(X.T * np.asarray(table.get("w", 1)) @ np.eye(7)[table["area"]])
+    laplacian = basis.T @ (np.diag(W.sum(axis=1)) - W) @ basis
+    values, vectors = np.linalg.eigh(laplacian)
+    waves = (basis @ vectors)[[*table["area"], 2]]
+
+    def parts(h):
+        variances = h["tau2"][:, None] / (1 + np.outer(h["rho"], values - 1))
+        return {"effect": waves * np.sqrt(variances)[:, None]}
+
+    restricted, call = replace(model, parts=parts), model.fit
+    table, _ = restricted.simulate(np.random.default_rng(1))
+    fit = sc.fit_rsr(*call.args, table, **call.keywords, **SAMPLING)
+    assert gaps(fit, *restricted.posterior(table)).abs().max(axis=None) < 4
+    assert gaps(fit, *model.posterior(table)).abs().max(axis=None) > 4
 
 
 def test_spatial_plus_for_counts_at_points_adjusts_for_its_first_stage():

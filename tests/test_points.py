@@ -138,6 +138,17 @@ def test_a_saved_fit_predicts_the_same(name, table, tmp_path):
     assert repr(loaded) == repr(fit)
 
 
+@pytest.mark.filterwarnings("ignore:Part of the posterior")
+def test_predictions_with_standard_errors_follow_the_outcomes_unit(table):
+    """This model draws its field again, on the scale of the priors."""
+    found = []
+    for unit in (1, 1024):
+        data = table.assign(y=unit * table["y"], se=unit * 0.25)
+        fit = MODELS["mgrf"]("y ~ x", data[10:], family=sc.Gaussian(se="se"), **XY, **SHORT)
+        found.append(fit.predict(data[:10], noise=False) / unit)
+    np.testing.assert_allclose(*found, rtol=1e-3)
+
+
 def test_the_released_format_opens(table):
     fit = sc.load(Path(__file__).parent / "formats" / "fit-2-mgrf.nc")
     assert "rho" in fit.hyperparameters().index
@@ -179,7 +190,7 @@ def test_the_component_is_in_the_exposures_own_units(table):
     z = exposure_field(MGRF.request(fit._record))[2]
     assert abs(np.corrcoef(z, component)[0, 1]) == pytest.approx(1)
 
-    del fit._record.settings["options"]["raw"]
+    fit._record.settings["options"]["raw"] = False  # as a file of format 2 or 3 is read
     z = exposure_field(MGRF.request(fit._record))[2]
     assert np.corrcoef(z, columns @ (1 / columns.std(axis=0)))[0, 1] == pytest.approx(1)
 

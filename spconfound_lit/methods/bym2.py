@@ -7,12 +7,10 @@ __all__ = ['BYM2_METHOD', 'bym2', 'fit_bym2']
 
 # %% ../../nbs/methods/bym2.ipynb #666dae47
 from dataclasses import replace
-from typing import Any
 
 from ..core.errors import check_choice
 from ..design.join import Area
 from ..design.reading import make_design
-from ..engines.sampling import Sampling
 from spconfound_lit.methods.method import (
     IF_UNRELATED,
     UNRELATED,
@@ -29,11 +27,13 @@ from ..results.record import Record
 # %% ../../nbs/methods/bym2.ipynb #70c42ada
 def bym2(request: Request) -> Record:
     """Sample the BYM2 model's posterior."""
-    design, options = request.design, {"structure": "car", "alpha": 0.99, "loadings": "free"}
-    structure, alpha, loadings = (options | dict(request.options)).values()
-    check_choice("loadings", loadings, ["free", "triangular"])
-    record, notes = fit_spatial(request, ""), []
-    title = f"BYM2 regression, {str(structure).upper()} structure"
+    design, options = request.design, request.options
+    structure, alpha = options.get("structure", "car"), options.get("alpha", 0.99)
+    check_choice(
+        "loadings", loadings := options.get("loadings", "free"), ["free", "triangular"]
+    )
+    record, notes = fit_spatial(request), []
+    title = f"BYM2 regression, {structure.upper()} structure"
     title += "" if structure == "icar" else f" (alpha {alpha:g})"
     title += ", evolving" if design.time else ""
     if structure == "dagar":
@@ -68,9 +68,9 @@ BYM2_METHOD = Method(
 @refusing_weights
 def fit_bym2(
     formula: str,
-    data: Any,
+    data: object,
     *,
-    graph: Any = None,
+    graph: object = None,
     area: Area = None,
     structure: str = "car",
     alpha: float = 0.99,
@@ -114,7 +114,4 @@ def fit_bym2(
     >>> fit.summary().loc["child_poverty"].index.tolist()
     ['Intercept', 'college']
     """
-    sampling = Sampling(draws, chains, seed, progress, inference)
-    design = make_design(formula, data, graph, area, family, time=time)
-    options = {"structure": structure, "alpha": alpha, "loadings": loadings}
-    return BYM2_METHOD(Request(design, [], sampling, standardize, priors, options=options))
+    return BYM2_METHOD.run(make_design, **locals())

@@ -9,7 +9,7 @@ __all__ = ['DSR', 'Smoother', 'cross_fit', 'residual_on_residual', 'dsr', 'DSRFi
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,12 @@ from scipy import sparse, special
 
 from ..core.errors import FloatArray, InputError, check_count, listing
 from ..design.design import Scaled, residual_variances, scale
-from ..design.exposure import exposure_terms, made_from
+from ..design.exposure import made_from
 from ..design.join import Area
 from ..design.reading import any_design
 from ..engines.gaussian import GaussianPosterior
 from ..engines.independence import find_mode
 from ..engines.model import Model
-from ..engines.sampling import Sampling
 from ..linalg.cholesky import Cholesky
 from .method import IF_FADING, Method, Request, refusing_weights
 from .spatial import spatial_model
@@ -34,6 +33,7 @@ from ..results.contrasts import Per
 from ..results.diagnostics import interval
 from ..results.fit import Fit
 from ..results.record import Record
+from ..space.mesh import MeshLike
 from ..theory.double_regression import double_regression
 
 # %% ../../nbs/methods/dsr.ipynb #d279ee8c
@@ -46,10 +46,8 @@ class Smoother:
         scaled = Scaled(X, Y, np.ones(1), np.eye(p), np.zeros((p, 1)))
         model = replace(base, scaled=scaled, X=X, mean=np.zeros(p), sd=np.full(p, np.inf))
         posterior = GaussianPosterior(model, interpolate=False)
-        tops = [
-            find_mode(lambda h: posterior.density(h)[0], h, 0.01)
-            for h in posterior.starts()[:2]
-        ]
+        starts = posterior.starts()[:2]
+        tops = [find_mode(lambda h: posterior.density(h)[0], start, 0.01) for start in starts]
         self.h = posterior.at(max(tops, key=lambda top: top[1])[0]).h
         R = posterior.prior.root(self.h)[:, :-1] * np.sqrt(posterior.noise(self.h))
         # The tiny ridge serves a fold that takes every row of some category away.
@@ -61,11 +59,8 @@ class Smoother:
         """The field, and then the coefficients, from these rows alone of its own or another y."""
         A = self.A[rows]
         entries = self._cholesky.entries(sparse.csr_array(self._penalty + A.T @ A))
-        return (
-            self._cholesky.replace(entries)
-            .factor()
-            .solve(A.T @ (self.y if y is None else y)[rows])
-        )
+        factor = self._cholesky.replace(entries).factor()
+        return factor.solve(A.T @ (self.y if y is None else y)[rows])
 
 # %% ../../nbs/methods/dsr.ipynb #73b5a0ee
 def cross_fit(
@@ -86,9 +81,8 @@ def residual_on_residual(
     """The same for gSEM. Every variable gets the smoother of the exposure that it follows best."""
     every = np.ones(len(y), bool)
     closest = min(exposures, key=lambda one: np.std(one.y - one.A @ one.fitted(every)))
-    rest, *V = (
-        v - closest.A @ closest.fitted(every, v) for v in (y, *(one.y for one in exposures))
-    )
+    variables = [y, *(one.y for one in exposures)]
+    rest, *V = (v - closest.A @ closest.fitted(every, v) for v in variables)
     return double_regression(np.transpose(V), np.transpose(V), rest)
 
 # %% ../../nbs/methods/dsr.ipynb #71c10aa9
@@ -115,26 +109,18 @@ def dsr(request: Request) -> Record:
     with sampling.running() as rng:
         exposures = [Smoother(base, C, x) for x in X.T]
         if folds == 1:
-            found = [residual_on_residual(y, exposures)]
+            title, found = "gSEM, with no cross-fitting", [residual_on_residual(y, exposures)]
         else:
             outcome = Smoother(base, np.hstack([C, X]), y)
             place = np.argsort(np.lexsort([y, *design.X.T]))
-            found = [
-                cross_fit(outcome, exposures, rng.permutation(N)[place] % folds)
-                for _ in range(splits)
-            ]
-        units = scaled.transform.diagonal()[own] * scaled.y_scale
-        slopes = np.median([b for b, _ in found], axis=0)
-        errors = np.sqrt(
-            np.median([V.diagonal() + (b - slopes) ** 2 for b, V in found], axis=0)
-        )
-    name = (
-        "gSEM, with no cross-fitting"
-        if folds == 1
-        else f"Double spatial regression, from {splits} splits into {folds} folds"
-    )
+            deals = (rng.permutation(N)[place] % folds for _ in range(splits))
+            found = [cross_fit(outcome, exposures, fold) for fold in deals]
+            title = f"Double spatial regression, from {splits} splits into {folds} folds"
+    units = scaled.transform.diagonal()[own] * scaled.y_scale
+    slopes = np.median([b for b, _ in found], axis=0)
+    errors = np.sqrt(np.median([V.diagonal() + (b - slopes) ** 2 for b, V in found], axis=0))
     return Record(
-        title=name,
+        title=title,
         priors="none on the slopes",
         seed=sampling.seed,
         progress=sampling.progress,
@@ -171,7 +157,7 @@ class DSRFit(Fit):
         facts = [fact for fact in super()._facts() if fact[0] != "Priors"]
         return [("Method", text) if fact[0] == "Draws" else fact for fact in facts]
 
-    def _unavailable(self, *_: Any, **__: Any) -> NoReturn:
+    def _unavailable(self, *_: object, **__: object) -> NoReturn:
         raise InputError(
             "Double spatial regression estimates only the exposure's slope. It has no posterior, and "
             "no predictions or residuals. For those, use fit_fading."
@@ -204,14 +190,14 @@ DSR = Method(
 @refusing_weights
 def fit_dsr(
     formula: str,
-    data: Any,
+    data: object,
     *,
     exposure: str | Sequence[str],
-    graph: Any = None,
+    graph: object = None,
     area: Area = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
-    mesh: Any = None,
+    crs: object = None,
+    mesh: MeshLike = None,
     folds: int = 5,
     splits: int = 11,
     family: FamilyLike = "gaussian",
@@ -255,9 +241,4 @@ def fit_dsr(
     >>> print(fit.summary().loc["elevation", "upper"] < 0)
     True
     """
-    sampling = Sampling(draws, chains, seed, progress, inference)
-    design = any_design(formula, data, graph, area, coords, crs, family, exposure, time=time)
-    request = Request(
-        design, exposure_terms(exposure, design), sampling, standardize, priors, mesh
-    )
-    return DSR(request._replace(options={"folds": folds, "splits": splits}))
+    return DSR.run(any_design, **locals())

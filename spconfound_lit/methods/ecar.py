@@ -8,10 +8,12 @@ __all__ = ['ECAR', 'TiedLeroux', 'spline_shapes', 'ecar', 'fit_ecar']
 # %% ../../nbs/methods/ecar.ipynb #168378f9
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import sparse, special
+from scipy.interpolate import BSpline
 
 from spconfound_lit.core.errors import (
     FloatArray,
@@ -21,15 +23,9 @@ from spconfound_lit.core.errors import (
     listing,
 )
 from ..design.design import Design, scale
-from spconfound_lit.design.exposure import (
-    Patterns,
-    check_straight,
-    exposure_terms,
-    on_whole_map,
-)
+from ..design.exposure import Patterns, check_straight, on_whole_map
 from ..design.join import Area
 from ..design.reading import make_design
-from ..engines.sampling import Sampling
 from .method import IF_FADING, Method, Request, refusing_weights
 from spconfound_lit.methods.spatial import (
     make_record,
@@ -70,9 +66,7 @@ class TiedLeroux(Leroux):
         scores, low, self.top = Gamma.T @ (x - x.mean()), lam[lam > 0].min(), lam[-1]
         nodes, span = -np.cos(np.pi * np.arange(9) / 8), np.log(self.top / low) + 1e-9
         places = 2 * np.log(np.maximum(lam, low) / low) / span - 1
-        cardinal = np.polynomial.chebyshev.chebval(
-            places, np.polynomial.chebyshev.chebfit(nodes, np.eye(9), 8)
-        )
+        cardinal = chebyshev.chebval(places, chebyshev.chebfit(nodes, np.eye(9), 8))
         self.nodes = low * np.exp(span * (nodes[:-1] + 1) / 2)
         responses = cardinal[:-1] * (lam > 0)
         if np.sum(lam == 0) > 1:
@@ -82,32 +76,20 @@ class TiedLeroux(Leroux):
 
         self.loading = sparse.eye_array(n, n + 1, format="csr")
         last = sparse.eye_array(1, n + 1, k=n, format="csr")
-        self.blocks = [
-            *(
-                [
-                    S @ self.loading,
-                    *(sparse.csr_array(-S @ c[:, None]) @ last for c in columns.T),
-                ]
-                for (S,) in self.blocks
-            ),
-            [last / 10**0.5],
-        ]
+        pieces = [self.loading, *(sparse.csr_array(-c[:, None]) @ last for c in columns.T)]
+        tied = [[S @ piece for piece in pieces] for (S,) in self.blocks]
+        self.blocks = [*tied, [last / 10**0.5]]
         self.log_variances, spread = None, np.log(np.mean(scores**2))
         self.start = (-1.0, 1.0, 1.0, spread)
         self.other_starts = [(t, r, 2.0, spread + 1) for t, r in [(-3, -1), (-1, 3), (-1, 0)]]
-        self.texts = [
-            *self.texts,
-            "gamma ~ Normal(variance 10)",
-            "rho_x ~ Beta(1, 1)",
-            "tau2_x ~ IG(1, 1)",
-        ]
+        own = "gamma ~ Normal(variance 10)", "rho_x ~ Beta(1, 1)", "tau2_x ~ IG(1, 1)"
+        self.texts = [*self.texts, *own]
 
     def shape(self, lam: FloatArray, h: FloatArray) -> FloatArray:
         """Eigenvalues × points: the confounding for a gamma of one."""
         rho_u, rho_x = special.expit(h[1:3])
-        g = parametric_shape(
-            np.append(lam, self.top).reshape(-1, *[1] * np.ndim(rho_u)), rho_x, rho_u
-        )
+        lam = np.append(lam, self.top).reshape(-1, *[1] * np.ndim(rho_u))
+        g = parametric_shape(lam, rho_x, rho_u)
         return g[:-1] - g[-1]
 
     def at(self, h: FloatArray) -> TermValues:
@@ -118,9 +100,8 @@ class TiedLeroux(Leroux):
         logdet_x = n * special.log_expit(h[2]) + self.field.prior_logdet(-h[2])
         logdet_x -= special.log_expit(-h[2]) + (n - 1) * h[3]
         squares = ((1 - rho_x) * self.squares[0] + rho_x * self.squares[1]) * np.exp(-h[3])
-        log_prior += (
-            (logdet_x - squares) / 2 + log_beta(h[2], 1, 1) + log_inverse_gamma(h[3], 1, 1)
-        )
+        log_prior += (logdet_x - squares) / 2
+        log_prior += log_beta(h[2], 1, 1) + log_inverse_gamma(h[3], 1, 1)
         return [*coefficients, np.ones_like(rho_x)], logdet, log_prior
 
     def report(self, h: FloatArray, y_scale: float) -> dict[str, FloatArray]:
@@ -150,15 +131,11 @@ def _parametric(request: Request) -> tuple[Record, FloatArray]:
 # %% ../../nbs/methods/ecar.ipynb #cd8229ac
 def spline_shapes(lam: FloatArray, n_basis: int, at: FloatArray) -> FloatArray:
     """Points × shapes, each zero at the largest eigenvalue: a steady trend, then departures from it."""
-    from scipy.interpolate import BSpline
-
     inner = np.quantile(lam, np.linspace(0, 1, n_basis - 2)[1:-1])
     knots = np.r_[[0] * 4, inner.clip(0, lam[-1] * (1 - 1e-9)), [lam[-1]] * 4]
     basis = BSpline.design_matrix(at.clip(0, lam[-1]), knots, 3).toarray()
     k = np.arange(n_basis - 1)
-    steps = np.cos(
-        np.pi * np.outer(k + 0.5, k) / len(k)
-    )  # orthogonal, and the first is constant
+    steps = np.cos(np.pi * np.outer(k + 0.5, k) / len(k))  # orthogonal; the first is constant
     return basis[:, :-1] @ steps[::-1].cumsum(axis=0)[::-1] / len(k)
 
 
@@ -197,9 +174,8 @@ def _semiparametric(request: Request) -> tuple[Record, FloatArray]:
     varies = np.ptp(exposure.means[0], axis=0) > 1e-9  # an interaction may cancel in every area
     scores, shapes = Gamma.T @ exposure.means[0][:, varies], spline_shapes(lam, n_basis, lam)
     sizes = (shapes**2).T @ scores**2 / len(lam)
-    sizes[1:] = (
-        np.sum((shapes[:, 1:] - shapes[:, 1:].mean(axis=0)) ** 2, axis=1) @ scores**2 / len(lam)
-    )
+    departures = shapes[:, 1:] - shapes[:, 1:].mean(axis=0)
+    sizes[1:] = np.sum(departures**2, axis=1) @ scores**2 / len(lam)
     units = 1 / np.sqrt(sizes)
     units[0] *= scaled.residual_sd  # so that the trend's prior is always wide
     columns = Gamma @ (shapes[..., None] * scores[:, None] * units).reshape(len(lam), -1)
@@ -254,10 +230,10 @@ ECAR = Method(
 @refusing_weights
 def fit_ecar(
     formula: str,
-    data: Any,
+    data: object,
     *,
     exposure: str | Sequence[str],
-    graph: Any = None,
+    graph: object = None,
     area: Area = None,
     model: str = "semiparametric",
     n_basis: int = 10,
@@ -301,7 +277,4 @@ def fit_ecar(
     >>> print(fit.summary().loc["PctPov", "sd"].round(1))  # a Leroux model gives 0.055
     0.3
     """
-    sampling = Sampling(draws, chains, seed, progress, inference)
-    design = make_design(formula, data, graph, area, family, exposure=exposure, time=time)
-    request = Request(design, exposure_terms(exposure, design), sampling, standardize, priors)
-    return cast(ScaleFit, ECAR(request._replace(options={"model": model, "n_basis": n_basis})))
+    return cast(ScaleFit, ECAR.run(make_design, **locals()))

@@ -8,18 +8,17 @@ __all__ = ['FADING', 'Options', 'Fading', 'fading_model', 'fading', 'fit_fading'
 # %% ../../nbs/methods/fading.ipynb #7b323058
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import sparse, special
 
 from ..core.errors import FloatArray, InputError, check_between, listing
 from ..design.design import scale
-from ..design.exposure import Patterns, exposure_terms, on_whole_map
+from ..design.exposure import Patterns, on_whole_map
 from ..design.join import Area
 from ..design.reading import any_design
 from ..engines.model import Model
-from ..engines.sampling import Sampling
 from .method import IF_FADING, Method, Request, refusing_weights
 from .spatial import make_record, sample_model, spatial_model
 from ..model.families import FamilyLike
@@ -28,6 +27,7 @@ from ..model.priors import LerouxPriors
 from ..model.term import Term, TermValues
 from ..results.record import Record
 from ..results.scale_fit import GRID, ScaleFit, ScalePointFit
+from ..space.mesh import MeshLike
 from ..space.scales import finest
 from ..theory.ramps import RAMPS, ramp_variances, ramps
 
@@ -41,7 +41,7 @@ class Options(NamedTuple):
     reach: Sequence[float] = (0.02, 2.0)
 
     def checked(self) -> "Options":
-        """The same in plain values, with an entry of `remaining` for each exposure."""
+        """The same, with an entry of `remaining` for each exposure."""
         if "Intercept" in self.exposure:
             raise InputError("The intercept cannot be an exposure: it has only one scale.")
         for name, ends in [("size", self.size), ("reach", self.reach)]:
@@ -60,9 +60,7 @@ class Options(NamedTuple):
                 )
             check_between("remaining", value, ends="[)")
         remaining = {name: float(by_term.get(name, 0)) for name in self.exposure}
-        return Options(
-            self.exposure, remaining, [*map(float, self.size)], [*map(float, self.reach)]
-        )
+        return self._replace(remaining=remaining)
 
 # %% ../../nbs/methods/fading.ipynb #988f03d0
 class Fading(Term):
@@ -77,15 +75,12 @@ class Fading(Term):
         # A height of one is this much confounding, in the units of each named term's slope.
         self.slopes = y_scale * scaled.residual_sd * exposure.slopes
         self.remaining = np.array([*cast(Mapping[str, float], options.remaining).values()])
-        fading = patterns.filtered(
-            scaled.residual_sd * exposure.means, lambda lam: ramps(lam / self.top).T
-        )
+        means = scaled.residual_sd * exposure.means
+        fading = patterns.filtered(means, lambda lam: ramps(lam / self.top).T)
         lasting = np.concatenate(patterns.of(options.exposure)) * self.remaining / y_scale
         columns = np.hstack([fading.reshape(len(fading), -1), lasting[:, self.remaining > 0]])
-        self.loading = sparse.csr_array(
-            columns[patterns.cell] if patterns.design.sites else columns
-        )
-        self.dense = self.size
+        columns = columns[patterns.cell] if patterns.design.sites else columns
+        self.loading, self.dense = sparse.csr_array(columns), columns.shape[1]
         each, self.count = sparse.eye_array(self.dense, format="csr"), self.slopes.shape[1]
         edges = np.unique([*self.count * np.arange(RAMPS + 1), self.dense])
         self.blocks = [[each[start:end]] for start, end in pairwise(edges)]
@@ -102,21 +97,16 @@ class Fading(Term):
             self.log_variances = (True, False)
 
     def report(self, h: FloatArray, y_scale: float) -> dict[str, FloatArray]:
-        return {
-            "size": self.centre[0] * np.exp(h[0] / 2),
-            "reach": self.centre[1] * np.exp(h[1]),
-        }
+        size, reach = self.centre
+        return {"size": size * np.exp(h[0] / 2), "reach": reach * np.exp(h[1])}
 
     def at(self, h: FloatArray) -> TermValues:
         size, reach = self.report(h, 1).values()
         variances = size**2 * (ramp_variances(reach) + 1e-12)
         coefficients = [*variances**-0.5, *[np.ones_like(size)] * (len(self.blocks) - RAMPS)]
         logdet = -self.count * np.log(variances).sum(axis=0)
-        return (
-            coefficients,
-            logdet,
-            -((h[0] / 2 / self.sd[0]) ** 2 + (h[1] / self.sd[1]) ** 2) / 2,
-        )
+        log_prior = -((h[0] / 2 / self.sd[0]) ** 2 + (h[1] / self.sd[1]) ** 2) / 2
+        return coefficients, logdet, log_prior
 
     def curves(self, heights: FloatArray) -> FloatArray:
         """Draws × `GRID` × exposures of the confounding that fades, in the user's units."""
@@ -184,14 +174,14 @@ FADING = Method(
 @refusing_weights
 def fit_fading(
     formula: str,
-    data: Any,
+    data: object,
     *,
     exposure: str | Sequence[str],
-    graph: Any = None,
+    graph: object = None,
     area: Area = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
-    mesh: Any = None,
+    crs: object = None,
+    mesh: MeshLike = None,
     remaining: float | Mapping[str, float] = 0.0,
     size: tuple[float, float] = (0.003, 2.0),
     reach: tuple[float, float] = (0.02, 2.0),
@@ -242,10 +232,4 @@ def fit_fading(
     >>> print(fit.summary().loc["PctPov", "mean"].round(1))
     -0.2
     """
-    sampling = Sampling(draws, chains, seed, progress, inference)
-    design = any_design(formula, data, graph, area, coords, crs, family, exposure, time=time)
-    terms = exposure_terms(exposure, design)
-    options = {"remaining": remaining, "size": size, "reach": reach}
-    return cast(
-        ScaleFit, FADING(Request(design, terms, sampling, standardize, priors, mesh, options))
-    )
+    return cast(ScaleFit, FADING.run(any_design, **locals()))

@@ -7,14 +7,12 @@ __all__ = ['LEROUX', 'leroux', 'fit_leroux']
 
 # %% ../../nbs/methods/leroux.ipynb #e9d3487c
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..core.errors import check_between
 from ..design.join import Area
 from ..design.reading import make_design
-from ..engines.sampling import Sampling
 from spconfound_lit.methods.method import (
     IF_UNRELATED,
     UNRELATED,
@@ -34,7 +32,7 @@ def leroux(request: Request) -> Record:
     design, rho = request.design, request.options.get("rho")
     if rho is not None:
         check_between("rho", rho, 0, 1, "[)")
-    record = fit_spatial(request, "Regression with {field}")
+    record = fit_spatial(request)
     if rho != 0:
         return record
     record = replace(record, title=record.title.replace("Leroux", "independent"))
@@ -66,9 +64,9 @@ LEROUX = Method(
 @refusing_weights
 def fit_leroux(
     formula: str,
-    data: Any,
+    data: object,
     *,
-    graph: Any = None,
+    graph: object = None,
     area: Area = None,
     rho: float | None = None,
     family: FamilyLike = "gaussian",
@@ -106,6 +104,4 @@ def fit_leroux(
     >>> print(fit.summary().loc["floor", "mean"].round(1))
     -0.7
     """
-    sampling = Sampling(draws, chains, seed, progress, inference)
-    design = make_design(formula, data, graph, area, family, time=time)
-    return LEROUX(Request(design, [], sampling, standardize, priors, options={"rho": rho}))
+    return LEROUX.run(make_design, **locals())

@@ -4,26 +4,25 @@
 
 # %% auto #0
 __all__ = ['LEAST_FREE', 'ROOTS', 'MOST_SITES', 'USE_FADING', 'UNRESOLVED', 'ORDERED', 'EQUAL_RANGES', 'ON_THE_RIDGE',
-           'ONE_CORRELATION', 'OPTIONS', 'MGRF', 'JointFields', 'CholeskyFields', 'SymmetricFields', 'combination',
+           'ONE_CORRELATION', 'MGRF', 'JointFields', 'CholeskyFields', 'SymmetricFields', 'combination',
            'exposure_field', 'MGRFFit', 'mgrf_model', 'mgrf', 'fit_mgrf']
 
 # %% ../../nbs/methods/mgrf.ipynb #ab78c6c2
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from scipy import sparse, special
 
 from ..core.errors import FloatArray, InputError, check_choice, listing
 from ..design.design import scale
-from ..design.exposure import check_straight, exposure_terms
+from ..design.exposure import check_straight
 from ..design.reading import point_design, sites_of
 from ..engines.gaussian import GaussianPosterior
 from ..engines.independence import find_mode
-from ..engines.model import Model
-from ..engines.sampling import Sampling
+from ..engines.model import Model, noise_term
 from ..linalg.cholesky import one_thread
 from .method import IF_SHAPED, Method, Request, refusing_weights
 from spconfound_lit.methods.spatial import (
@@ -39,6 +38,7 @@ from ..model.matern_term import Matern
 from ..model.term import TermValues, log_inverse_gamma
 from ..results.point_fit import NewSites, PointFit
 from ..results.record import Record
+from ..space.mesh import MeshLike
 from ..theory.pc_prior import MGRFPriors, PCPrior
 
 # %% ../../nbs/methods/mgrf.ipynb #31d9c0cd
@@ -48,9 +48,8 @@ LEAST_FREE = 1e-7  # below this value of 1 - rho^2, the prior falls away
 def _on(part: int, matrix: sparse.sparray, last: FloatArray | None = None) -> sparse.csr_array:
     """The matrix acting on one of the two fields, with columns for the mean and the target."""
     fields = sparse.kron(np.eye(2)[[part]], matrix)
-    return sparse.hstack(
-        [fields, np.zeros((matrix.shape[0], 2)) if last is None else last], format="csr"
-    )
+    last = np.zeros((matrix.shape[0], 2)) if last is None else last
+    return sparse.hstack([fields, last], format="csr")
 
 
 class JointFields(Matern):
@@ -75,11 +74,8 @@ class JointFields(Matern):
         self.blocks = [[*own, *other], other, [mean], *([block] for block in rows)]
         self.start = [*self.start, *self.point(z.var() / 1.5, 0.3), np.log(z.var() / 3), 0.0]
         self.other_starts = []
-        self.texts = [
-            *self.texts,
-            f"nugget_z ~ IG{priors.sigma2 or priors.vague}",
-            f"rho ~ PC{tuple(priors.rho)}",
-        ]
+        nugget = f"nugget_z ~ IG{priors.sigma2 or priors.vague}"
+        self.texts = [*self.texts, nugget, f"rho ~ PC{tuple(priors.rho)}"]
 
     def correlation(self, probit: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Rho, and the log of 1 - rho^2, which is minus its squared distance from independence."""
@@ -220,7 +216,7 @@ def exposure_field(
 ) -> tuple[Matern, JointFields, FloatArray]:
     """The plain field, the joint term, and the one exposure that it has at the fitted sites."""
     design, terms, options = request.design, request.terms, request.options
-    check_choice("root", root := options["root"], ROOTS)
+    check_choice("root", root := options.get("root", "operator"), ROOTS)
     if root != "operator" and not design.gaussian:
         raise InputError(f"root={root!r} is for Gaussian outcomes. Use root='operator'.")
     columns = [design.terms.index(term) for term in terms]
@@ -247,11 +243,10 @@ def exposure_field(
         raise InputError(f"root={root!r} is limited to {most:,} nodes. Use root='operator'.")
 
     scaled = scale(design, request.standardize)
-    Z, raw = scaled.X[:, columns], options.get("raw") and options["combine"] == "pca"
-    sizes = (
-        design.X[:, columns].std(axis=0) / Z.std(axis=0) if raw else 1
-    )  # not before format 4
-    weights = combination(Z * sizes, options["combine"]) * sizes / np.max(sizes)
+    Z, combine = scaled.X[:, columns], options.get("combine")
+    raw = combine == "pca" and options.get("raw", True)  # whether in the exposures' own units
+    sizes = design.X[:, columns].std(axis=0) / Z.std(axis=0) if raw else 1
+    weights = combination(Z * sizes, combine or "sum") * sizes / np.max(sizes)
     spread = (Z @ weights).std(ddof=1) if request.standardize else 1
     unit = spread / (scaled.transform[columns[0], columns[0]] if len(terms) == 1 else 1)
     seen = new and (new[0], new[1][:, columns] @ weights / spread, new[2])
@@ -269,11 +264,10 @@ def _starts(model: Model, field: Matern, z: FloatArray) -> FloatArray:
     term, own = cast(JointFields, model.terms[0]), mode_alone(np.ones((len(z), 1)), z)
     reach, rough = 8**0.5 / term.parameters(own)[1], []
     for share, rho in product([1 / 3, 1 / 6, 1 / 12], [-1, -0.5, 0.5, 1]):
-        rough.append(
-            h := term.from_saved(np.r_[term.point(term.variance, share * reach), own, rho])
-        )
+        h = term.from_saved(np.r_[term.point(term.variance, share * reach), own, rho])
         h[0] += h[0] - term.first(h)[0]
-    if not model.design.gaussian:
+        rough.append(h)
+    if noise_term(model) is None:  # and so no integral, by which to rank the starts
         term.start = [*term.start[:2], *own, 0.0]
         return np.array([rough[4], rough[7]])
     posterior, y = GaussianPosterior(model), mode_alone(model.X, model.scaled.Y[:, 0])
@@ -302,12 +296,9 @@ def _on_the_ridge(hyper: dict[str, FloatArray], slopes: FloatArray) -> bool:
     return bool(np.mean(ridge & far) > 0.025)
 
 
-OPTIONS = {"combine": "sum", "root": "operator", "raw": True}
-
-
 def mgrf_model(request: Request) -> Model:
     """The model, with the places where its search for modes starts."""
-    field, term, z = exposure_field(request._replace(options=OPTIONS | dict(request.options)))
+    field, term, z = exposure_field(request)
     model = spatial_model(request, field=term)
     with one_thread():
         return replace(model, starts=_starts(model, field, z))
@@ -315,32 +306,30 @@ def mgrf_model(request: Request) -> Model:
 
 def mgrf(request: Request) -> Record:
     """Sample the correlated-field model's posterior."""
-    design, terms = request.design, request.terms
+    design, terms, options = request.design, request.terms, request.options
     check_straight(terms, design, "fit_mgrf")
-    if len(terms) > 1 and request.options.get("combine") is None:
+    if len(terms) > 1 and not options.get("combine"):
         raise InputError(
             f"fit_mgrf has one correlation, so it would correct only one combination of "
             f"{listing(terms)}, and leave their slopes biased. To adjust each of them, use "
             f"fit_fading(..., exposure={terms!r})."
         )
-    options, model = OPTIONS | dict(request.options), mgrf_model(request)
+    model = mgrf_model(request)
     term, draws = cast(JointFields, model.terms[0]), sample_model(model, request.sampling)
-    combined = f"the {'sum' if options['combine'] == 'sum' else 'first component'} of " * (
-        len(terms) > 1
-    )
-    title = f"MGRF regression, with a field correlated with {combined}{listing(terms)}"
+    combined = "first component" if options.get("combine") == "pca" else "sum"
+    exposure = f"the {combined} of " * (len(terms) > 1) + listing(terms)
+    title = f"MGRF regression, with a field correlated with {exposure}"
     record = make_record(model, draws, request.sampling, title)
-    if design.gaussian:  # the field is drawn again, given the exposure at any new sites
+    if noise := noise_term(model):  # then the field can be drawn again, given any new exposures
         h = np.concatenate(draws.h[:, :: draws.stride])
-        record.arrays["points"] = np.insert(
-            term.to_saved(h[:, : len(term.start)]), 2, h[:, -1], axis=1
-        )
+        saved = term.to_saved(h[:, : len(term.start)])
+        record.arrays["points"] = np.insert(saved, 2, h[:, noise[1].start], axis=1)
         del record.arrays["surfaces"]
 
     hyper = record.hyper
     alike = 0.1 < np.mean(hyper["range_z"] > hyper["range_gamma"]) < 0.9
     ridge = _on_the_ridge(hyper, record.beta[:, :, design.terms.index(terms[0]), 0])
-    notes = {ORDERED: options["root"] == "cholesky", EQUAL_RANGES: alike}
+    notes = {ORDERED: options.get("root") == "cholesky", EQUAL_RANGES: alike}
     doubts = {
         UNRESOLVED: not term.resolved,
         ONE_CORRELATION: len(terms) > 1,
@@ -348,9 +337,7 @@ def mgrf(request: Request) -> Record:
     }
     caution = " ".join(filter(doubts.get, doubts))
     unidentified = bool(ridge or alike or len(terms) > 1)
-    return record.noting(
-        *filter(notes.get, notes), caution=caution, unidentified=unidentified, options=options
-    )
+    return record.noting(*filter(notes.get, notes), caution=caution, unidentified=unidentified)
 
 
 MGRF = Method(
@@ -376,12 +363,12 @@ MGRF = Method(
 @refusing_weights
 def fit_mgrf(
     formula: str,
-    data: Any,
+    data: object,
     *,
     exposure: str | Sequence[str],
     coords: Sequence[str] | None = None,
-    crs: Any = None,
-    mesh: Any = None,
+    crs: object = None,
+    mesh: MeshLike = None,
     combine: str | None = None,
     root: str = "operator",
     family: FamilyLike = "gaussian",
@@ -437,10 +424,4 @@ def fit_mgrf(
     >>> "rho" in fit.hyperparameters().index
     True
     """
-    sampling = Sampling(draws, chains, seed, progress, inference)
-    design = point_design(formula, data, coords, crs, family, exposure, time=time)
-    options = {"root": root} | ({} if combine is None else {"combine": combine})
-    terms = exposure_terms(exposure, design)
-    return cast(
-        PointFit, MGRF(Request(design, terms, sampling, standardize, priors, mesh, options))
-    )
+    return cast(PointFit, MGRF.run(point_design, **locals()))

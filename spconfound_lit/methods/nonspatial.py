@@ -8,7 +8,6 @@ __all__ = ['NONSPATIAL', 'NonspatialPriors', 'nonspatial_model', 'nonspatial', '
 # %% ../../nbs/methods/nonspatial.ipynb #e2a2e43c
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ from spconfound_lit.methods.method import (
     Request,
     refusing_weights,
 )
-from .spatial import fit_model, variance_prior
+from .spatial import fit_model, is_conjugate, variance_prior
 from ..model.families import FamilyLike
 from ..model.priors import WishartPriors, describe_priors, normal_prior
 from ..results.fit import Fit
@@ -77,21 +76,17 @@ def nonspatial_model(request: Request) -> Model:
 
 def nonspatial(request: Request) -> Record:
     """Draw from the conjugate posterior, or sample it if it has no closed form."""
-    design = request.design
-    prior = request.priors
-    standardize = request.standardize
-    sampling = request.sampling
-    if not design.gaussian or design.added or design.se is not None:
+    prior, standardize, sampling = request.priors, request.standardize, request.sampling
+    if not is_conjugate(request.design):
         return fit_model(nonspatial_model(request), sampling, "Non-spatial regression")
-    design = _complete_rows(design)
+    design = _complete_rows(request.design)
     scaled, (N, k), p = scale(design, standardize), design.Y.shape, len(design.terms)
     size, (X, Y) = sampling.chains * sampling.draws, weighted(design, scaled)
     with sampling.running() as rng:
         regression = Regression(X, Y, *normal_prior(prior, design.terms, scaled.beta_unit))
         nu, Psi, text = wishart_prior(prior, X, Y)
-        square = complete_square(
-            regression.columns.T @ regression.columns + regression.prior_gram, p
-        )
+        gram = regression.columns.T @ regression.columns
+        square = complete_square(gram + regression.prior_gram, p)
         B = draw_whitener(nu + N - regression.flat, Psi + square.residual, size, rng)
         M = np.linalg.inv(B)
         beta = regression.coefficients(square.draw(rng.standard_normal((size, p, k)) @ M))
@@ -131,9 +126,8 @@ def _complete_rows(design: Design) -> Design:
     keep = ~missing.any(axis=1)
     names = [*design.terms, *design.outcomes]
     check_columns(np.hstack([design.X, design.Y])[keep], names, "terms and outcomes")
-    counts = ", ".join(
-        f"{y}: {n:,}" for y, n in zip(design.outcomes, missing.sum(0), strict=True) if n
-    )
+    tally = zip(design.outcomes, missing.sum(axis=0), strict=True)
+    counts = ", ".join(f"{name}: {n:,}" for name, n in tally if n)
     reason = f"{counted(np.count_nonzero(~keep), 'row')} with some outcomes missing ({counts})"
     warn(f"The non-spatial model left out {reason}: {listing(design.rows[~keep])}.")
     return replace(design.take(np.flatnonzero(keep)), left_out=(*design.left_out, reason))
@@ -141,11 +135,11 @@ def _complete_rows(design: Design) -> Design:
 
 def plain_design(
     formula: str,
-    data: Any,
-    graph: Any,
+    data: object,
+    graph: object,
     area: Area,
     family: FamilyLike,
-    exposure: Any = None,
+    exposure: str | Sequence[str] | None = None,
     time: str | None = None,
 ) -> Design:
     """A design for this model alone, which can do without outlines that make no map."""
@@ -162,12 +156,12 @@ def plain_design(
 @refusing_weights
 def fit_nonspatial(
     formula: str,
-    data: Any,
+    data: object,
     *,
-    graph: Any = None,
+    graph: object = None,
     area: Area = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
+    crs: object = None,
     family: FamilyLike = "gaussian",
     time: str | None = None,
     priors: NonspatialPriors | None = None,

@@ -23,6 +23,7 @@ from ..linalg.cholesky import one_thread
 from ..linalg.regression import Regression, Square, complete_square
 from .method import Request
 from spconfound_lit.methods.spatial import (
+    is_conjugate,
     make_record,
     matern_regression,
     sample_model,
@@ -59,15 +60,14 @@ def fit_projected(request: Request, title: str) -> Record:
     design, model = request.design, spatial_model(request)
     X, Y = weighted(design, model.scaled)
     slopes = np.linalg.pinv(X) * np.sqrt(design.known.get("weights", 1))  # regresses on X
-    if plain := design.gaussian and not design.added and design.se is None:
+    if plain := is_conjugate(design):
         field, noise = model.terms
         noise = _RestrictedNoise(Regression(X, Y, model.mean, model.sd), noise.variance_prior)
         model = replace(model, terms=[field, noise], mean=0 * model.mean, sd=np.inf * model.sd)
         draws = sample_model(model, request.sampling)
-        white = np.random.default_rng([request.sampling.seed, 5]).standard_normal(
-            draws.beta.shape
-        )
-        drawn = noise.square(np.exp(draws.h[..., -1])).draw(white[..., None])
+        rng = np.random.default_rng([request.sampling.seed, 5])
+        white = rng.standard_normal((*draws.beta.shape, 1))
+        drawn = noise.square(np.exp(draws.h[..., -1])).draw(white)
         beta = noise.plain.coefficients(drawn)[..., 0]
     else:
         model = replace(model, watch=slopes @ model.terms[0].loading)
@@ -97,9 +97,8 @@ def first_stage(
 
     def excess(log_noise: float) -> float:
         """The smoother's trace, from the derivative of log|V| in the log noise, over its limit."""
-        up, down = (
-            posterior.integral(h, coefficients, np.exp(log_noise + t))[0] for t in (0.01, -0.01)
-        )
+        noises = np.exp(log_noise + np.array([0.01, -0.01]))
+        up, down = (posterior.integral(h, coefficients, noise)[0] for noise in noises)
         return len(x) - (up - down) / 0.02 - most
 
     if excess(h[2]) > 0:
@@ -115,8 +114,7 @@ def fitted_surfaces(model: Model, exposures: list[str]) -> FloatArray:
             posterior, h = first_stage(model, x, exposures)
             beta = posterior.regression.coefficients(posterior.at(h).square.draw(0))[:, 0]
             rest = posterior.model.scaled.Y[:, 0] - posterior.model.X @ beta
-            u = cast(DirectIntegral, posterior.integral).draw(
-                h, np.exp(h[2]), rest, np.empty(0), None
-            )
+            integral = cast(DirectIntegral, posterior.integral)
+            u = integral.draw(h, np.exp(h[2]), rest, np.empty(0), None)
             surfaces.append(u / (model.terms[0].loading @ u).std())
     return np.transpose(surfaces)

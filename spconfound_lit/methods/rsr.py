@@ -7,7 +7,6 @@ __all__ = ['TOO_NARROW', 'RSR', 'area_totals', 'rsr', 'fit_rsr']
 
 # %% ../../nbs/baseline/rsr.ipynb #e131baf1
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ..core.errors import FloatArray, IntArray
 from ..design.design import scale
 from ..design.join import Area
 from ..design.reading import any_design
-from ..engines.sampling import Sampling
 from .method import Method, Request, refusing_weights
 from .point_adjustments import fit_projected
 from .spatial import fit_spatial
@@ -24,6 +22,7 @@ from ..model.matern_term import MaternPriors
 from ..model.priors import BYM2Priors, LerouxPriors
 from ..results.fit import Fit
 from ..results.record import Record
+from ..space.mesh import MeshLike
 
 # %% ../../nbs/baseline/rsr.ipynb #183c4585
 def area_totals(X: FloatArray, area: IntArray, areas: int) -> FloatArray:
@@ -69,13 +68,13 @@ RSR = Method(
 @refusing_weights
 def fit_rsr(
     formula: str,
-    data: Any,
+    data: object,
     *,
-    graph: Any = None,
+    graph: object = None,
     area: Area = None,
     coords: Sequence[str] | None = None,
-    crs: Any = None,
-    mesh: Any = None,
+    crs: object = None,
+    mesh: MeshLike = None,
     family: FamilyLike = "gaussian",
     time: str | None = None,
     priors: BYM2Priors | LerouxPriors | MaternPriors | None = None,
@@ -105,6 +104,4 @@ def fit_rsr(
     >>> print(fit.summary().loc["college", "mean"].round(2))
     -0.12
     """
-    sampling = Sampling(draws, chains, seed, progress, inference)
-    design = any_design(formula, data, graph, area, coords, crs, family, time=time)
-    return RSR(Request(design, [], sampling, standardize, priors, mesh))
+    return RSR.run(any_design, **locals())

@@ -50,23 +50,17 @@ def _changing_terms(design: Design, period: IntArray, exposures: list[str]) -> l
 def _informative(design: Design) -> Design:
     """The design without the areas whose outcomes are all as small, or as large, as they can be."""
     rows = np.bincount(design.area)
-    if (
-        design.family.bounded
-        and np.median(np.bincount(design.area, design.known["size"])[rows > 0]) < 30
-    ):
+    trials = np.bincount(design.area, design.known.get("size"))[rows > 0]
+    if design.family.bounded and np.median(trials) < 30:
         raise InputError(
             "With under 30 trials in a typical area, fixed effects exaggerate a binomial slope. "
             "Use fit_leroux."
         )
-    low, high = (
-        np.bincount(design.area, at)
-        for at in design.family.extremes(design.Y[:, 0], design.known)
-    )
+    extremes = design.family.extremes(design.Y[:, 0], design.known)
+    low, high = (np.bincount(design.area, at) for at in extremes)
     if (keep := (np.maximum(low, high) < rows)[design.area]).all():
         return design
-    reason = (
-        f"{counted(np.count_nonzero(~keep), 'row')} of areas whose counts cannot show a change"
-    )
+    reason = f"{counted(int(np.sum(~keep)), 'row')} of areas whose counts cannot show a change"
     return replace(design.take(keep), left_out=(*design.left_out, reason))
 
 
@@ -91,29 +85,21 @@ def within(request: Request) -> Record:
             "The estimate from changes within areas needs an intercept in the formula."
         )
     terms = _changing_terms(design, time.index, request.terms)
-    added = [
-        term for term in design.added if not _is_absorbed(term, terms, design.area, time.index)
-    ]
     dropped = [term for term in design.terms if term not in terms]
-    dropped += [term.label for term in design.added if term not in added]
+    absorbed = [t for t in design.added if _is_absorbed(t, terms, design.area, time.index)]
+    dropped += [term.label for term in absorbed]
     name = (design.source and design.source.area) or "area"
-    columns = [*map(design.terms.index, terms)]
     fixed = (
         _fixed(name, design.graph.ids.to_flat_index(), design.area),
         _fixed(time.name, time.labels, time.index),
     )
-    design = replace(
-        design,
-        X=design.X[:, columns],
-        terms=tuple(terms),
-        uses={column: [t for t in used if t in terms] for column, used in design.uses.items()},
-        spare=design.spare and (design.spare[0][:, columns], design.spare[1]),
-        added=(*added, *fixed),
+    rest = design.without(dropped)
+    uses = {column: rest.uses.get(column, []) for column in design.uses}  # for `contrast`
+    design = replace(rest, uses=uses, source=design.source, added=(*rest.added, *fixed))
+    title = (
+        "Changes within areas, with fixed effects for areas and periods and an evolving field"
     )
-    record = fit_spatial(
-        request._replace(design=design),
-        "Changes within areas, with fixed effects for areas and periods and an evolving field",
-    )
+    record = fit_spatial(request._replace(design=design), title)
     return record.noting(f"The fixed effects absorb {listing(dropped)}.") if dropped else record
 
 

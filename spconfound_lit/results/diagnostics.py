@@ -81,9 +81,7 @@ def summarise(
         (x.mean(), x.std(ddof=1), *interval(x.ravel(), prob, kind), ess(x), r_hat(x))
         for x in quantities
     ]
-    return pd.DataFrame(
-        rows, index, columns=["mean", "sd", "lower", "upper", "ess", "r_hat"], dtype=float
-    )
+    return pd.DataFrame(rows, index, ["mean", "sd", "lower", "upper", "ess", "r_hat"], float)
 
 
 def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
@@ -116,9 +114,8 @@ def autocorrelation(
     def statistics(order: np.ndarray) -> tuple[float, float]:
         z, degrees = e[order], neighbours if whole else seen[order] * (W @ seen[order])
         products, total = np.vdot(z, W @ z), max(degrees.sum(), 1) * squares
-        return n * products / total, (n - len(periods)) * (
-            np.vdot(degrees, z**2) - products
-        ) / total
+        differences = np.vdot(degrees, z**2) - products
+        return n * products / total, (n - len(periods)) * differences / total
 
     observed = np.array(statistics(np.arange(len(e))))
     dealt = np.array([statistics(rng.permutation(len(e))) for _ in range(permutations)])

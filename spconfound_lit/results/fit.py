@@ -28,35 +28,20 @@ from ..design.design import Design
 from ..design.new_rows import NewRows
 from ..design.reading import as_table
 from ..engines.model import Model
+from ..engines.sampling import check_draws
 from ..io.files import PathLike
 from ..linalg.cholesky import one_thread
 from ..model.formula_terms import FixedGroup, Group, Smooth
+from . import simulation, tables
 from .arviz import MOST_IDATA_ROWS, PRIOR_DRAWS, criteria, inference_data
 from .contrasts import Per, contrast_table, ratio_name, ratio_table
 from .diagnostics import unconverged
 from .plots import plot_intervals, plot_smooth
-from .prediction import new_rows, predict_areas
+from .prediction import Predicted, area_outcomes, new_rows
 from .predictor import Draw, mean_draw
 from .record import Record
 from .risks import plot_map, risk_table
 from .saving import save_record
-from spconfound_lit.results.simulation import (
-    posterior_outcomes,
-    predictive_check,
-    prior_outcomes,
-    simulation_table,
-)
-from spconfound_lit.results.tables import (
-    FORMATS,
-    as_html,
-    coefficient_table,
-    effect_table,
-    group_table,
-    hyperparameter_table,
-    residual_autocorrelation,
-    residuals,
-    smooth_table,
-)
 from ..space.graph import describe
 
 if TYPE_CHECKING:
@@ -71,10 +56,8 @@ def structure_facts(design: Design) -> list[tuple[str, str]]:
         text = f"{columns.get('weights', 'given')}, as precision weights and not survey weights"
         lines.append(("Weights", f"{text}; the largest is {spread:,.1f} times the smallest"))
     if design.se is not None:
-        span = f"{design.se.min():.3g} to {design.se.max():.3g}"
-        lines.append(
-            ("Errors", f"known standard errors in {columns.get('se', 'a column')}, from {span}")
-        )
+        text = f"known standard errors in {columns.get('se', 'a column')}"
+        lines.append(("Errors", f"{text}, from {design.se.min():.3g} to {design.se.max():.3g}"))
     if design.time is not None:
         labels = design.time.labels.astype(str)
         text = f"{len(labels):,} in {design.time.name}, from {labels[0]} to {labels[-1]}"
@@ -83,12 +66,12 @@ def structure_facts(design: Design) -> list[tuple[str, str]]:
         if design.time.gaps:
             text += f"; unevenly spaced, with {design.time.step} as one step"
         lines.append(("Periods", text))
-    groups = [term for term in design.added if isinstance(term, Group)]
-    if groups:
-        sizes = [
-            f"{t.name} ({counted(t.size, 'fixed level' if isinstance(t, FixedGroup) else 'level')})"
-            for t in groups
-        ]
+    sizes = [
+        f"{t.name} ({counted(t.size, 'fixed level' if isinstance(t, FixedGroup) else 'level')})"
+        for t in design.added
+        if isinstance(t, Group)
+    ]
+    if sizes:
         lines.append(("Groups", f"{', '.join(sizes)}; see group_effects()"))
     if smooths := [term.label for term in design.added if isinstance(term, Smooth)]:
         text = "a coefficient below is only the straight part, so see smooth() or contrast()"
@@ -104,6 +87,7 @@ def fit_facts(record: Record, troubles: pd.Index) -> list[tuple[str, str]]:
     below = design.family.threshold
     gap = f"suppressed below {below}" if below else "with some outcomes missing"
     gaps = f" ({n:,} {gap})" if (n := np.isnan(design.Y).any(axis=1).sum()) else ""
+    left_out = "; ".join(design.left_out) or "none"
     places = f"sites, with distances in {design.sites.frame.unit}" if design.sites else "none"
     verdict = "converged" if record.exact_mean is None else "exact, so converged"
     if len(troubles):
@@ -120,10 +104,7 @@ def fit_facts(record: Record, troubles: pd.Index) -> list[tuple[str, str]]:
         ("Formula", design.formula),
         ("Map", describe(design.graph) if design.mapped else places),
         *([("Join", design.joined)] if design.joined else []),
-        (
-            "Rows",
-            f"{len(design.Y):,} used{gaps}; left out: {'; '.join(design.left_out) or 'none'}",
-        ),
+        ("Rows", f"{len(design.Y):,} used{gaps}; left out: {left_out}"),
         *structure_facts(design),
         ("Priors", record.priors),
         ("Draws", draws_made),
@@ -178,11 +159,11 @@ class Fit:
             return ratio_table(self._record, per, prob, kind)
         if not np.array_equal(np.asarray(per), 1):
             raise InputError("per= sets the unit of a ratio. Pass ratio=True as well.")
-        return coefficient_table(self._record, prob, kind)
+        return tables.coefficient_table(self._record, prob, kind)
 
     def hyperparameters(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """The variances and spatial parameters, with the columns of `summary`."""
-        return hyperparameter_table(self._record, prob, kind)
+        return tables.hyperparameter_table(self._record, prob, kind)
 
     def area_effects(
         self, prob: float = 0.95, kind: str = "eti", *, centred: bool = False, draws: int = 1000
@@ -207,7 +188,7 @@ class Fit:
             Columns ``mean, sd, lower, upper``, indexed by id. With ``time=`` the period comes
             before the id, and with several outcomes the outcome does.
         """
-        return effect_table(self._record, prob, kind, centred, draws)
+        return tables.effect_table(self._record, prob, kind, centred, draws)
 
     def group_effects(
         self, name: str | None = None, prob: float = 0.95, kind: str = "eti"
@@ -234,7 +215,7 @@ class Fit:
         >>> fit.group_effects().index.tolist()
         ['IL', 'IN', 'MI', 'OH', 'WI']
         """
-        return group_table(self._record, name, prob, kind)
+        return tables.group_table(self._record, name, prob, kind)
 
     def smooth(
         self,
@@ -269,7 +250,7 @@ class Fit:
         >>> print(curve[10] > 0 > curve[20])
         True
         """
-        return smooth_table(self._record, name, at, prob, kind)
+        return tables.smooth_table(self._record, name, at, prob, kind)
 
     def plot_smooth(
         self, name: str | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
@@ -292,8 +273,8 @@ class Fit:
     def contrast(
         self,
         column: str,
-        start: Any,
-        end: Any,
+        start: object,
+        end: object,
         ratio: bool = False,
         *,
         prob: float = 0.95,
@@ -332,27 +313,30 @@ class Fit:
 
     def predict(
         self,
-        data: Any = None,
+        data: object = None,
         prob: float = 0.95,
         kind: str = "eti",
         *,
         noise: bool = True,
         draws: int = 1000,
     ) -> pd.DataFrame:
-        """The outcome in any area of the map and any period of the fit, with or without data.
+        """The outcome in any area and period of the fit, or at any site within its mesh.
+
+        New rows are transformed as the fitted ones were. A fit that was loaded from a file evaluates
+        only columns, arithmetic and known functions, and refuses a formula that has more.
 
         Parameters
         ----------
         data : table, optional
-            New rows, with the formula's covariates, and the columns of area, time, weights,
-            expected counts or trials that the fit had. By default, the rows that the fit was
-            given, including those with no outcome.
+            New rows, with the formula's covariates, and the columns of area or coordinates, time,
+            weights, expected counts or trials that the fit had. By default, the rows that the
+            fit was given, including on areas those with no outcome.
         prob, kind
             As for `summary`.
         noise : bool
             True predicts a new observation, which for counts is the count. False gives its mean.
         draws : int
-            How many outcomes to simulate for each row.
+            How many outcomes to simulate for each row. New sites get at most one for each kept draw.
 
         Returns
         -------
@@ -373,8 +357,17 @@ class Fit:
         >>> fit.predict().loc["13121"].index.tolist()
         ['mean', 'sd', 'lower', 'upper']
         """
-        new = self._new_rows(self._record, None if data is None else as_table(data))
-        return predict_areas(self._record, new, draws, prob, kind, noise)
+        check_draws(draws, least=2)
+        design, table = self._record.design, None if data is None else as_table(data)
+        index, size, outcomes = self._outcomes(table, draws, noise)
+        shape = size, len(design.outcomes)
+        with one_thread():
+            found = tables.running_tables(outcomes, shape, index, prob=prob, kind=kind)
+        return tables.by_outcome(found, design)
+
+    def _outcomes(self, table: pd.DataFrame | None, size: int, noise: bool) -> Predicted:
+        new = self._new_rows(self._record, table)
+        return new.index, size, area_outcomes(self._record, new, size, noise)
 
     @cached_property
     def _mean(self) -> Draw:
@@ -387,7 +380,7 @@ class Fit:
         For counts these are Pearson residuals, and are NaN where a count is suppressed.
         """
         design = self._record.design
-        return pd.DataFrame(residuals(design, self._mean), design.rows, list(design.outcomes))
+        return pd.DataFrame(tables.residuals(design, self._mean), design.rows, design.outcomes)
 
     def autocorrelation(self, permutations: int = 999) -> pd.DataFrame:
         """Moran's I and Geary's C of the residuals, averaged within areas.
@@ -397,7 +390,7 @@ class Fit:
         the value ``expected`` with no pattern, and the
         ``p_value`` of a permutation test against neighbours being alike.
         """
-        return residual_autocorrelation(self._record, self._mean, permutations)
+        return tables.residual_autocorrelation(self._record, self._mean, permutations)
 
     def risks(
         self, prob: float = 0.95, kind: str = "eti", *, reference: float | str | None = None
@@ -432,7 +425,7 @@ class Fit:
         The columns are ``observed``, ``simulated`` and ``p_value``. A p-value near 0 or 1 shows
         something that the model cannot reproduce.
         """
-        return predictive_check(self._record)
+        return simulation.predictive_check(self._record)
 
     def simulate(self, draws: int = 1000, *, prior: bool = False) -> pd.DataFrame:
         """New outcomes for the fitted rows, from the posterior or from the priors.
@@ -458,24 +451,24 @@ class Fit:
         >>> fit.simulate(draws=50).shape
         (159, 50)
         """
-        outcomes = self._prior_outcomes if prior else partial(posterior_outcomes, self._record)
-        return simulation_table(self._record, draws, outcomes)
+        posterior = partial(simulation.posterior_outcomes, self._record)
+        outcomes = self._prior_outcomes if prior else posterior
+        return simulation.simulation_table(self._record.design, draws, outcomes)
 
     def _prior_outcomes(self, size: int) -> FloatArray:
         record = self._record
         if self._rebuild is None or len(record.design.outcomes) > 1:
             raise InputError(
                 f"There are no prior draws for this {record.method} fit. They are for one outcome, "
-                "with fit_nonspatial, fit_leroux, fit_bym2, fit_matern or fit_spatial_plus."
+                "with fit_nonspatial, fit_leroux, fit_bym2, fit_matern, fit_fading or fit_spatial_plus."
             )
         if "priors" not in record.settings:
             raise InputError(
                 "This fit was saved without its priors. Fit it again to draw from them."
             )
+        rng = np.random.default_rng([record.seed, 5])
         with one_thread():
-            return prior_outcomes(
-                self._rebuild(record), size, np.random.default_rng([record.seed, 5])
-            )
+            return simulation.prior_outcomes(self._rebuild(record), size, rng)
 
     @property
     def _colour(self) -> str:
@@ -502,10 +495,8 @@ class Fit:
         for term in terms:
             check_choice("terms", term, known)
         table = table[known.isin(terms)]
-        colours = [self._colour] * len(table)
-        return plot_intervals(
-            table, colours, f"{self._axis_label(ratio)}, with {100 * prob:g}% interval", ax
-        )
+        label = f"{self._axis_label(ratio)}, with {100 * prob:g}% interval"
+        return plot_intervals(table, [self._colour] * len(table), label, ax)
 
     def plot_map(
         self,
@@ -590,10 +581,11 @@ class Fit:
 
     def __repr__(self) -> str:
         facts = "\n".join(f"{name + ':':9}{text}" for name, text in self._facts())
-        return f"{facts}\n\n{self.summary().to_string(formatters=FORMATS, na_rep='')}"
+        return f"{facts}\n\n{self.summary().to_string(formatters=tables.FORMATS, na_rep='')}"
 
     def _repr_html_(self) -> str:
-        return as_html([(f"{name}:", text) for name, text in self._facts()], self.summary())
+        facts = [(f"{name}:", text) for name, text in self._facts()]
+        return tables.as_html(facts, self.summary())
 
 # %% ../../nbs/results/fit.ipynb #56028946
 def announce(fit: Fit, caution: bool = True) -> Fit:

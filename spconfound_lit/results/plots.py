@@ -7,7 +7,8 @@ __all__ = ['plot_intervals', 'plot_band', 'plot_areas', 'plot_smooth']
 
 # %% ../../nbs/results/plots.ipynb #155f7843
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import count
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from .record import Record
 from .tables import named_terms, row_decimals, smooth_table
 
 if TYPE_CHECKING:
+    from geopandas import GeoSeries
     from matplotlib.axes import Axes
 
 # %% ../../nbs/results/plots.ipynb #cb8ae2d7
@@ -27,23 +29,19 @@ def plot_intervals(
 ) -> "Axes":
     """A point and a bar for each row of a summary, with the first row on top."""
     axes: Axes = ax or panels(size=(7, 1.1 + 0.36 * len(table)))[1]
-    heights = np.arange(len(table))
+    heights = range(len(table))
     axes.axvline(1 if "per" in table else 0, color="0.6", linewidth=0.8, linestyle="--")
     axes.hlines(heights, table["lower"], table["upper"], colors=list(colours), linewidth=2.2)
     axes.scatter(table["mean"], heights, color=list(colours), zorder=3)
-    names = [": ".join(name) if isinstance(name, tuple) else name for name in table.index]
-    if "per" in table:  # a table of ratios
-        names = [
-            f"{name} (per {per:.3g})" for name, per in zip(names, table["per"], strict=True)
-        ]
-    axes.set_yticks(heights, [literal(name) for name in names])
-    axes.set(xlabel=literal(label), ylim=(len(table) - 0.4, -0.6))
-    for height, (row, digits) in enumerate(
-        zip(table.itertuples(), row_decimals(table), strict=True)
-    ):
+    names = []
+    for height, row, digits in zip(count(), table.itertuples(), row_decimals(table)):
+        name = ": ".join(row.Index) if isinstance(row.Index, tuple) else row.Index
+        names.append(literal(f"{name} (per {row.per:.3g})" if "per" in table else name))
         mean, lower, upper = (f"{x:z,.{digits}f}" for x in (row.mean, row.lower, row.upper))
         text = f"{mean} ({lower}, {upper})".replace("-", "−")
         axes.text(1.02, height, text, transform=axes.get_yaxis_transform(), va="center", size=9)
+    axes.set_yticks(heights, names)
+    axes.set(xlabel=literal(label), ylim=(len(table) - 0.4, -0.6))
     return axes
 
 
@@ -62,7 +60,7 @@ def plot_band(
 
 
 def plot_areas(
-    geometry: Any,
+    geometry: "GeoSeries",
     values: FloatArray,
     label: str,
     ax: "Axes | None" = None,
@@ -76,27 +74,25 @@ def plot_areas(
     from matplotlib.colors import LogNorm, Normalize
 
     axes: Axes = ax or panels(size=(5.2, 4.4))[1]
-    limit = np.nanmax(np.abs(np.log(values) if kind == "ratio" else values))
-    norm = Normalize(0, 1) if kind == "probability" else Normalize(-limit, limit)
-    scale = ScalarMappable(
-        LogNorm(np.exp(-limit), np.exp(limit)) if kind == "ratio" else norm, DIVERGING
-    )
+    ends = np.nanmax(np.abs(np.log(values) if kind == "ratio" else values)) * np.array([-1, 1])
+    norm = Normalize(0, 1) if kind == "probability" else Normalize(*ends)
+    scale = ScalarMappable(LogNorm(*np.exp(ends)) if kind == "ratio" else norm, DIVERGING)
     colours = np.where(np.isnan(values)[:, None], [0.6, 0.6, 0.6, 1], scale.to_rgba(values))
     drawn = ~(geometry.isna() | geometry.is_empty).to_numpy()
     width = min(0.3, 60 / len(values))
     geometry[drawn].plot(ax=axes, color=colours[drawn], edgecolor="0.4", linewidth=width)
     bar = axes.figure.colorbar(scale, ax=axes, label=literal(label), shrink=0.7)
     if kind == "ratio":
-        ticks = np.unique(
-            [float(f"{x:.2g}") for x in np.exp(np.linspace(-0.9, 0.9, 5) * limit)]
-        )
-        bar.set_ticks(ticks.tolist(), labels=[f"{x:g}" for x in ticks])
+        ticks = sorted({float(f"{x:.2g}") for x in np.exp(np.linspace(-0.9, 0.9, 5) * ends[1])})
+        bar.set_ticks(ticks, labels=[f"{x:g}" for x in ticks])
         bar.minorticks_off()
     axes.set_axis_off()
     return axes
 
 # %% ../../nbs/results/plots.ipynb #d1bb644e
-def plot_smooth(record: Record, name: str | None, prob: float, colour: str, ax: Any) -> Any:
+def plot_smooth(
+    record: Record, name: str | None, prob: float, colour: str, ax: "Axes | None"
+) -> "Axes":
     """Draw one smooth, by default the first."""
     design, smooth = record.design, named_terms(record.design, Smooth, name)[0]
     ratio = design.family.ratio_name.lower()

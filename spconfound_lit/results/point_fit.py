@@ -9,7 +9,7 @@ __all__ = ['NewSites', 'predictive', 'crps', 'PointFit']
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,30 +18,34 @@ from scipy import sparse
 
 from ..core.errors import FloatArray, Values
 from ..core.style import DIVERGING, literal, panels
-from ..design.design import Scaled, scale
+from ..design.design import scale
 from ..design.new_rows import new_columns
 from ..design.reading import as_table, sites_of
 from ..engines.gaussian import DirectIntegral
-from ..engines.sampling import check_draws
 from ..linalg.cholesky import one_thread
 from ..model.matern_term import Matern, MaternPriors, matern_correlation
 from ..model.term import JointPrior
 from .fit import Fit
-from .prediction import Predictors, new_rows, outcome_draws, predictors
+from spconfound_lit.results.prediction import (
+    Outcomes,
+    Predicted,
+    Predictors,
+    new_rows,
+    outcome_draws,
+    predictors,
+)
 from .predictor import added_draws, kept_count
 from .record import Record
-from .tables import row_blocks, running_tables
+from .tables import row_blocks
 from ..space.mesh import Elements, Mesh, extent
 from ..space.sites import more_sites
 
-# %% ../../nbs/results/point_fit.ipynb #b783824e
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/results/point_fit.ipynb #f8bf104e
-NewSites = tuple[
-    sparse.csr_array, FloatArray, Callable[[float], float]
-]  # Psi, X, `_Missed`'s gain
+# Their projection, their scaled X, and by range how much more of a field the mesh misses there.
+NewSites = tuple[sparse.csr_array, FloatArray, Callable[[float], float]]
 
 
 class _Missed:
@@ -59,11 +63,10 @@ class _Missed:
         return np.sum(self.weights * (1 - correlations), axis=1).clip(0)
 
 
-def _redrawn(
-    record: Record, term: Matern, scaled: Scaled, rng: Generator
-) -> Iterator[FloatArray]:
+def _redrawn(record: Record, term: Matern, rng: Generator) -> Iterator[FloatArray]:
     """For a Gaussian outcome, the field at the nodes at each kept draw."""
     design, nodes, p = record.design, len(term.elements.mass), len(record.design.terms)
+    scaled = scale(design, record.settings["standardize"])
     se = {} if design.se is None else {"se": design.se / scaled.y_scale}
     rows = replace(design, known={**design.known, **se})
     integral = DirectIntegral(JointPrior([term]), np.zeros((len(scaled.X), 1)), rows)
@@ -78,9 +81,7 @@ def _redrawn(
         yield trend + integral.draw(h, np.exp(point[2]), errors, np.empty(0), rng)[:nodes]
 
 
-def predictive(
-    fit: "PointFit", table: pd.DataFrame, noise: bool
-) -> Callable[[slice], Iterator[FloatArray]]:
+def predictive(fit: "PointFit", table: pd.DataFrame, noise: bool) -> Outcomes:
     """For any block of the new rows, each kept draw of the outcome, in the user's units."""
     record, mesh = fit._record, fit.mesh
     design, rng = record.design, np.random.default_rng([record.seed, 3])
@@ -102,36 +103,30 @@ def predictive(
         missed, projection = _Missed(mesh, xy[rows]), Psi[rows]
         surfaces: Iterable[FloatArray] | None = record.arrays.get("surfaces")
         if surfaces is None:
-            surfaces = _redrawn(
-                record, fit._field((Psi, X @ scaled.transform, excess)), scaled, rng
-            )
+            surfaces = _redrawn(record, fit._field((Psi, X @ scaled.transform, excess)), rng)
         draws = predictors(record, new.take(rows), rng)
-        for (draw, eta), shift, surface, variance, reach in zip(
-            draws, shifts, surfaces, variances, ranges, strict=True
-        ):
-            share = missed(reach)
-            if (
-                noise and design.family.has_units
-            ):  # the fitted noise holds what was missed there
-                share = share - fitted(reach).mean()
-            field = rng.normal(
-                scaled.y_scale * (projection @ surface), np.sqrt(variance * share.clip(0))
-            )
-            yield draw, eta + X[rows] @ shift + field[:, None]
+        for (draw, eta), surface in zip(draws, surfaces, strict=True):
+            share = missed(reach := ranges[draw.number])
+            if noise and design.family.has_units:  # the fitted noise holds what was missed
+                share = (share - fitted(reach).mean()).clip(0)
+            sd = np.sqrt(variances[draw.number] * share)
+            field = rng.normal(scaled.y_scale * (projection @ surface), sd)
+            yield draw, eta + X[rows] @ shifts[draw.number] + field[:, None]
 
-    return outcome_draws(record, new, etas, rng, noise)
+    return outcome_draws(design, new, etas, rng, noise)
 
 
 def crps(draws: FloatArray, y: FloatArray) -> FloatArray:
     """The score of each column of draws, from the draws in order and with no pairs."""
     m = len(draws)
-    return abs(draws - y).mean(axis=0) - (2 * np.arange(m) - m + 1) @ np.sort(draws, axis=0) / (
-        m * m - m
-    )
+    weights = (2 * np.arange(m) - m + 1) / (m * m - m)
+    return abs(draws - y).mean(axis=0) - weights @ np.sort(draws, axis=0)
 
 # %% ../../nbs/results/point_fit.ipynb #632a636e
 class PointFit(Fit):
     """A `Fit` to point data. Its `area_effects` are the field at each row's site.
+
+    It can `predict` at new sites, which must lie within the mesh.
 
     Examples
     --------
@@ -154,73 +149,37 @@ class PointFit(Fit):
         priors = MaternPriors(log_tau=priors["log_tau"], log_kappa=priors["log_kappa"])
         return Matern(elements, elements.mesh.projection(xy), priors, 1)
 
-    def predict(
-        self,
-        data: Any = None,
-        prob: float = 0.95,
-        kind: str = "eti",
-        *,
-        noise: bool = True,
-        draws: int = 1000,
-    ) -> pd.DataFrame:
-        """The outcome at new sites, which must lie within the mesh.
+    def _outcomes(self, table: pd.DataFrame | None, size: int, noise: bool) -> Predicted:
+        if table is None:
+            return super()._outcomes(table, size, noise)
+        values, kept = predictive(self, table, noise), kept_count(self._record)
+        used = range(0, kept, -(-kept // size))
+        return table.index, len(used), lambda rows: islice(values(rows), 0, None, used.step)
 
-        `data` needs the coordinates and covariates that the fit had. With ``noise=False`` the
-        interval is for the outcome's mean there, and with no `data` it is for the fitted rows.
-        It uses at most `draws` of the kept draws.
-        The columns are ``mean, sd, lower, upper``.
-        New rows are transformed as the fitted ones were. A fit that was loaded from a file evaluates
-        only columns, arithmetic and known functions, and refuses a formula that has more.
-        """
-        if data is None:
-            return super().predict(None, prob, kind, noise=noise, draws=draws)
-        check_draws(draws, least=2)
-        values = predictive(self, table := as_table(data), noise)
-        kept = kept_count(self._record)
-        stride = -(-kept // draws)
-        with one_thread():
-            return running_tables(
-                lambda rows: islice(values(rows), 0, None, stride),
-                (len(range(0, kept, stride)), 1),
-                table.index,
-                prob=prob,
-                kind=kind,
-            )[0]
-
-    def crps(self, data: Any) -> pd.Series:
+    def crps(self, data: object) -> pd.Series:
         """The continuous ranked probability score of each held-out row. Lower is better."""
         y = new_columns(self._record.design, table := as_table(data), outcome=True)[:, 0]
         values = predictive(self, table, True)
+        blocks = row_blocks(len(y), 3 * kept_count(self._record))
         with one_thread():
-            scores = [
-                crps(np.hstack([*values(rows)]).T, y[rows])
-                for rows in row_blocks(len(y), 3 * kept_count(self._record))
-            ]
+            scores = [crps(np.hstack([*values(rows)]).T, y[rows]) for rows in blocks]
         return pd.Series(np.concatenate(scores), table.index, name="crps")
 
     def plot_field(self, ax: "Axes | None" = None) -> "Axes":
         """Map the field's posterior mean over the sites, and return the axes."""
         import shapely
         from matplotlib.patches import Polygon
-        from matplotlib.tri import Triangulation
 
         axes: Axes = ax or panels(size=(5.4, 4.2))[1]
         mesh = self.mesh
         field = self._record.arrays["field"]
         sites = sites_of(self._record.design)
-        outline = shapely.multipoints(sites.xy).convex_hull.buffer(
-            np.ptp(sites.xy, axis=0).max() / 30
-        )
+        margin = np.ptp(sites.xy, axis=0).max() / 30
+        outline = shapely.multipoints(sites.xy).convex_hull.buffer(margin)
         most = abs(field[shapely.contains_xy(outline, *mesh.nodes.T)]).max(initial=1e-300)
-        style: dict[str, Any] = {
-            "shading": "gouraud",
-            "cmap": DIVERGING,
-            "vmin": -most,
-            "vmax": most,
-        }
-        drawn = axes.tripcolor(
-            Triangulation(mesh.nodes[:, 0], mesh.nodes[:, 1], mesh.triangles), field, **style
-        )
+        x, y = mesh.nodes.T
+        drawn = axes.tripcolor(x, y, field, triangles=mesh.triangles, shading="gouraud")
+        drawn.set(cmap=DIVERGING, clim=(-most, most))
         drawn.set_clip_path(Polygon(shapely.get_coordinates(outline), transform=axes.transData))
         east, north = sites.xy[:: 1 + len(sites.xy) // 2000].T
         axes.scatter(east, north, s=2, color="0.2", linewidths=0)

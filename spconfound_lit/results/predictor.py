@@ -39,7 +39,7 @@ def linear_predictor(design: Design, draw: Draw) -> FloatArray:
 
 # %% ../../nbs/results/predictor.ipynb #9b412e0d
 def added_draws(record: Record) -> list[FloatArray]:
-    """For each group and smooth, kept draws × coefficients."""
+    """For each term that the formula adds, kept draws × variables."""
     return [np.concatenate(record.added[term.label]) for term in record.design.added]
 
 

@@ -19,8 +19,8 @@ from ..io.netcdf import Variables
 
 # %% ../../nbs/results/record.ipynb #7d811471
 def variable_name(name: str) -> str:
-    """A name with a look-alike for any slash, which netCDF and xarray would take for a path."""
-    return name.replace("/", "\N{DIVISION SLASH}")
+    """A name for xarray and netCDF, where a slash is a path and ``beta`` is the coefficients."""
+    return "hyper_beta" if name == "beta" else name.replace("/", "\N{DIVISION SLASH}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,9 +72,7 @@ class Record:
         hyper = {name: draws[keep] for name, draws in self.hyper.items()}
         if (noise := self.covariance) is not None:
             kept = np.arange(len(noise.a)).reshape(self.beta.shape[:2])[keep].ravel()
-            noise = Covariance(
-                noise.whiten[kept], noise.a[kept], noise.b[kept], noise.imputed[kept]
-            )
+            noise = Covariance.of_noise(noise.whiten[kept])  # stored effects need no more of it
         return replace(self, beta=self.beta[keep], hyper=hyper, stored=stored, covariance=noise)
 
     def posterior(self) -> Variables:
@@ -87,13 +85,8 @@ class Record:
         }
         return {"beta": (("chain", "draw", "term", "outcome")[: beta.ndim], beta)} | named
 
-    def labels(self) -> dict[str, Sequence[Any]]:
+    def labels(self) -> dict[str, Sequence[int | str]]:
         """The labels along those dimensions."""
         (chains, draws), outcomes = self.beta.shape[:2], self.design.outcomes
-        numbered = {"chain": range(chains), "draw": range(draws)}
-        return {
-            **numbered,
-            "term": self.design.terms,
-            "outcome": outcomes,
-            "outcome_2": outcomes,
-        }
+        named = {"term": self.design.terms, "outcome": outcomes, "outcome_2": outcomes}
+        return {"chain": range(chains), "draw": range(draws), **named}

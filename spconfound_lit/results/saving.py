@@ -6,6 +6,7 @@
 __all__ = ['KIND', 'FORMAT_VERSION', 'save_record', 'load_record']
 
 # %% ../../nbs/results/saving.ipynb #0bb7cf38
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..core.errors import FloatArray
+from ..core.errors import FloatArray, InputError
 from ..design.design import Design, Sites, Source, spread
 from ..design.times import restore_periods
 from ..engines.effects import Covariance, StoredEffects
@@ -26,7 +27,7 @@ from spconfound_lit.io.netcdf import (
     read_netcdf,
     write_netcdf,
 )
-from ..model.family import Family, restore_family
+from ..model.family import restore_family
 from spconfound_lit.model.formula_terms import (
     FixedGroup,
     FormulaTerm,
@@ -40,245 +41,187 @@ from ..space.sites import Frame
 
 # %% ../../nbs/results/saving.ipynb #ae347e3d
 KIND, FORMAT_VERSION = "spconfound-lit fit", 6
-_TEXTS = ("method", "title", "priors", "seed", "notes")
-_DESIGN_TEXTS = ("formula", "terms", "outcomes", "rows", "mapped", "left_out")
-_Part = tuple[dict[str, Any], dict[str, Any]]  # of the description, and of the variables
+_TEXTS = ("method", "title", "priors", "seed", "notes", "approximation")
+_DESIGN_TEXTS = ("formula", "terms", "outcomes", "rows", "mapped", "left_out", "joined")
+_AXES = {"design/X": ("row", "term"), "design/Y": ("row", "outcome")}  # the rest are numbered
+_Part = tuple[dict[str, object], Mapping[str, np.ndarray | None]]  # of the header, and a group
 
 
-def _folder(folder: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """Variables whose axes need no names of their own."""
-    return {
-        f"{folder}/{name}": (tuple(f"{name}_{axis}" for axis in range(array.ndim)), array)
-        for name, array in arrays.items()
-    }
-
-
-def _save_design(design: Design) -> _Part:
+def _save_design(design: Design, exact_mean: FloatArray | None) -> _Part:
     about = {name: encode(getattr(design, name)) for name in _DESIGN_TEXTS}
     about["y_unit"] = None if design.y_unit is None else design.y_unit.tolist()
-    about |= {"uses": design.uses, "joined": design.joined, "family": design.family.saved()}
-    variables: dict[str, Any] = {
-        "design/X": (("row", "term"), design.X),
-        "design/Y": (("row", "outcome"), design.Y),
-        "design/area": (("row",), design.area),
-        "design/offset": (("row",), design.offset),
-        **{f"design/{name}": (("row",), values) for name, values in design.known.items()},
-    }
-    about["known"] = list(design.known)
+    about |= {"uses": design.uses, "family": design.family.saved(), "known": list(design.known)}
+    arrays = {name: getattr(design, name) for name in ("X", "Y", "area", "offset")}
     if design.sites is not None:
-        about["frame"] = design.sites.frame._asdict()
-        variables["design/sites"] = (("row", "coordinate"), design.sites.xy)
+        about["frame"], arrays["sites"] = design.sites.frame._asdict(), design.sites.xy
     if design.spare is not None:
-        variables["design/spare_X"] = (("spare", "term"), design.spare[0])
-        variables["design/spare_area"] = (("spare",), design.spare[1])
-    if design.time is not None:
-        about["time"], arrays = design.time.saved()
-        variables |= _folder("time", arrays)
-    return about, variables
+        arrays["spare_X"], arrays["spare_area"] = design.spare
+    return about, {**arrays, **design.known, "exact_mean": exact_mean}
 
 
-def _save_source(design: Design) -> _Part:
-    if (source := design.source) is None:
-        return {}, {}
+def _save_source(source: Source, rows: pd.Index) -> _Part:
     about, arrays = encode_table(source.columns)
     about["area"] = encode(source.area)
-    if not source.columns.index.equals(design.rows):
+    if not source.columns.index.equals(rows):
         about["rows"] = encode(source.columns.index)
     arrays |= {"fitted": source.fitted.astype(np.uint8), "cell": source.cell}
-    return {"source": about}, {f"source/{name}": (("row",), v) for name, v in arrays.items()}
-
-
-def _save_added(record: Record) -> _Part:
-    descriptions = []
-    variables: dict[str, Any] = {}
-    for j, term in enumerate(record.design.added):
-        about, arrays = term.saved()
-        descriptions.append(about)
-        variables |= _folder(f"added_{j}", arrays | {"coefficients": record.added[term.label]})
-    return {"added": descriptions}, variables
+    return {"source": about}, arrays
 
 
 def _save_graph(graph: Graph) -> _Part:
-    about = {"ids": encode(graph.ids)}
-    variables: dict[str, Any] = {"map/edges": (("edge", "end"), graph.edges)}
+    about, arrays = {"ids": encode(graph.ids)}, {"edges": graph.edges}
     if (geometry := graph.geometry) is not None:
         shapes = [shape if isinstance(shape, bytes) else b"" for shape in geometry.to_wkb()]
         about["crs"] = geometry.crs and geometry.crs.to_wkt()
-        variables["map/wkb"] = (("byte",), np.frombuffer(b"".join(shapes), np.uint8))
-        variables["map/wkb_ends"] = (("area",), np.cumsum([len(shape) for shape in shapes]))
-    return about, variables
+        arrays["wkb"] = np.frombuffer(b"".join(shapes), np.uint8)
+        arrays["wkb_ends"] = np.cumsum([len(shape) for shape in shapes])
+    return about, arrays
 
 
-def _save_effects(stored: StoredEffects | None) -> _Part:
-    if stored is None:
-        return {}, {}
-    return {"stride": stored.stride}, {
-        "effects/values": (("chain", "kept", "part", "area"), stored.values),
-        "effects/scores": (("chain", "kept", "row"), stored.scores),
-    }
-
-
-def _save_covariance(covariance: Covariance | None) -> _Part:
-    if covariance is None:
-        return {}, {}
-    about = {}
-    variables: dict[str, Any] = {
-        "whiten": (("sample", "outcome", "latent"), covariance.whiten),
-        "a": (("sample", "latent"), covariance.a),
-        "b": (("sample", "latent"), covariance.b),
-        "imputed": (("sample", "cell"), covariance.imputed),
-        "constraints": (("area", "constraint"), covariance.constraints),
-    }
+def _save_covariance(covariance: Covariance) -> _Part:
+    names = "whiten", "a", "b", "imputed", "constraints"
+    arrays = {name: getattr(covariance, name) for name in names}
     if covariance.trend is not None:
-        variables["patterns"] = (("area", "pattern"), covariance.trend[0])
-        variables["weights"] = (("sample", "pattern", "outcome"), covariance.trend[1])
-    if covariance.root is not None:
-        root = covariance.root.tocoo()
-        about["root_shape"] = [int(size) for size in root.shape]
-        variables["root_at"] = (("axis", "entry"), np.array(root.coords))
-        variables["root_values"] = (("entry",), root.data)
-    return about, {f"covariance/{name}": variable for name, variable in variables.items()}
+        arrays["patterns"], arrays["weights"] = covariance.trend
+    if covariance.root is None:
+        return {}, arrays
+    root = covariance.root.tocoo()
+    arrays |= {"root_at": np.array(root.coords), "root_values": root.data}
+    return {"root_shape": [int(size) for size in root.shape]}, arrays
 
 
 def save_record(record: Record, path: PathLike) -> None:
     """Write a record to a netCDF file."""
-    about = {name: encode(getattr(record, name)) for name in _TEXTS}
-    about |= {"hyper": list(record.hyper), "settings": record.settings}
-    about["approximation"] = record.approximation
-    variables: dict[str, Any] = {f"posterior/{k}": v for k, v in record.posterior().items()}
-    variables["design/exact_mean"] = (("term", "outcome"), record.exact_mean)
-    variables |= _folder("model", record.arrays)
-    for described, arrays in [
-        _save_design(record.design),
-        _save_source(record.design),
-        _save_graph(record.design.graph),
-        _save_added(record),
-        _save_effects(record.stored),
-        _save_covariance(record.covariance),
-    ]:
+    design, about = record.design, {name: encode(getattr(record, name)) for name in _TEXTS}
+    about |= {"hyper": list(record.hyper), "settings": record.settings, "added": []}
+    parts = {"design": _save_design(design, record.exact_mean), "model": ({}, record.arrays)}
+    parts["map"] = _save_graph(design.graph)
+    if design.source is not None:
+        parts["source"] = _save_source(design.source, design.rows)
+    if design.time is not None:
+        about["time"], arrays = design.time.saved()
+        parts["time"] = {}, arrays
+    for j, term in enumerate(design.added):
+        described, arrays = term.saved()
+        about["added"].append(described)
+        parts[f"added_{j}"] = {}, arrays | {"coefficients": record.added[term.label]}
+    if (kept := record.stored) is not None:
+        about["stride"] = kept.stride
+        parts["effects"] = {}, {"values": kept.values, "scores": kept.scores}
+    if record.covariance is not None:
+        parts["covariance"] = _save_covariance(record.covariance)
+    variables = {f"posterior/{name}": draws for name, draws in record.posterior().items()}
+    for group, (described, own) in parts.items():
         about |= described
-        variables |= arrays
-    present = {name: v for name, v in variables.items() if v[1] is not None}
-    write_netcdf(path, KIND, FORMAT_VERSION, about, present, record.labels())
+        for name, array in own.items():
+            if array is not None:
+                numbered = tuple(f"{name}_{axis}" for axis in range(array.ndim))
+                variables[f"{group}/{name}"] = _AXES.get(f"{group}/{name}", numbered), array
+    write_netcdf(path, KIND, FORMAT_VERSION, about, variables, record.labels())
 
-# %% ../../nbs/results/saving.ipynb #e6fd5494
-def _load_graph(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Graph:
-    graph = from_pairs(decode(about["ids"]), *arrays["map/edges"].T)
-    if "map/wkb" not in arrays:
-        return graph
-    import geopandas
-
-    pieces = np.split(arrays["map/wkb"], arrays["map/wkb_ends"][:-1])
-    shapes = [piece.tobytes() or None for piece in pieces]
-    geometry = geopandas.GeoSeries.from_wkb(shapes, index=graph.ids, crs=about["crs"])
-    return Graph(graph.ids, graph.adjacency, geometry)
+# %% ../../nbs/results/saving.ipynb #20aa430e
+_Header = dict[str, Any]
+_Arrays = dict[str, np.ndarray]
 
 
-def _load_covariance(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Covariance:
-    root = None
-    if "root_shape" in about:
-        entries = (
-            arrays["covariance/root_values"],
-            arrays["covariance/root_at"].astype(np.int32),
-        )
-        root = sparse.csr_array(entries, shape=tuple(about["root_shape"]))
-    whiten, a, b, imputed = (arrays[f"covariance/{x}"] for x in ("whiten", "a", "b", "imputed"))
-    trend = None
-    if "covariance/patterns" in arrays:
-        trend = arrays["covariance/patterns"], arrays["covariance/weights"]
-    return Covariance(whiten, a, b, imputed, root, arrays.get("covariance/constraints"), trend)
-
-
-def _inside(folder: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    start = f"{folder}/"
-    return {k.removeprefix(start): v for k, v in arrays.items() if k.startswith(start)}
-
-
-def _load_family(about: dict[str, Any]) -> Family:
-    if isinstance(saved := about.get("family", "gaussian"), str):  # versions 1 to 3
-        below = about.get("below")
-        saved = {"name": saved, "fields": {"censor_below": below} if below else {}}
-    return restore_family(saved)
-
-
-def _load_source(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Source | None:
-    if "source" in about:
-        saved, own = about["source"], _inside("source", arrays)
-        columns = decode_table(saved, own, decode(saved.get("rows", about["rows"])))
-        return Source(columns, own["fitted"] > 0, own["cell"], decode(saved["area"]), True)
-    if "covariates" not in about:
-        return None
-    rows, found = decode(about["rows"]), {}  # points, in versions 2 and 3
-    for name, part in about["covariates"].items():
-        p = {key: decode(value) for key, value in part.items()}
-        found[name] = p["values"] if "values" in p else pd.Categorical.from_codes(**p)
-    columns = pd.DataFrame(found, range(len(rows))).set_axis(rows)
-    return Source(columns, np.ones(len(rows), bool), arrays["design/area"], None, True)
-
-
-def _load_unit(about: dict[str, Any], own: dict[str, np.ndarray]) -> FloatArray | None:
-    if "y_unit" not in about:  # versions 1 to 4
-        return spread(own["Y"] - np.reshape(own.get("offset", 0), (-1, 1)))
-    return None if about["y_unit"] is None else np.array(about["y_unit"])
-
-
-def _load_term(
-    about: dict[str, Any], arrays: dict[str, np.ndarray], columns: pd.Index
-) -> FormulaTerm:
-    if "call" in about:
-        return restore_term(about, arrays)
-    name = about["name"]  # versions 4 and 5
+def _old_term(about: _Header, arrays: _Arrays, columns: list[str]) -> FormulaTerm:
+    """A group or a smooth of format 4 or 5, whose table had these `columns`."""
+    name = about["name"]
     if about["kind"] == "smooth":
         table = pd.DataFrame({about["term"]: arrays["x"]})
         return Smooth(f"s({name})", table, arrays["knots"], arrays["values"])
     levels = pd.Index(about["levels"], name=name)
     table = pd.DataFrame({name: levels[arrays["codes"]]})
-    if name not in columns and (colons := name.count(":")):
-        table = (
-            table[name].str.split(":", n=colons, expand=True).set_axis(name.split(":"), axis=1)
-        )
+    if name not in columns and len(names := name.split(":")) > 1:
+        table = table[name].str.split(":", n=len(names) - 1, expand=True)
+        table.columns = names
     return (FixedGroup if about["fixed"] else Group)(f"(1|{name})", table, levels)
 
 
-def _load_settings(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    """The settings. Up to version 5 each method had places of its own for its options."""
-    settings = about.get("settings", {})
-    if "prior_class" in settings:
-        return settings
+def _old_source(about: _Header, area: np.ndarray) -> _Part:
+    """The columns that formats 2 and 3 kept in the header, for points."""
+    rows, found = decode(about["rows"]), {}
+    for name, part in about["covariates"].items():
+        p = {key: decode(value) for key, value in part.items()}
+        found[name] = p["values"] if "values" in p else pd.Categorical.from_codes(**p)
+    columns = pd.DataFrame(found, range(len(rows))).set_axis(rows)
+    return _save_source(Source(columns, np.ones(len(rows), bool), area), rows)
+
+
+def _upgrade(about: _Header, groups: dict[str, Any]) -> None:
+    """Rewrite, in place, the header and the groups of arrays of a file of format 1 to 5."""
+    own, settings = groups["design"], about.get("settings", {})
+    about |= {"joined": "", "approximation": None, "added": []} | about
+    about["known"] = [name for name in ("size", "weights", "se") if name in own]
+    if isinstance(family := about.get("family", "gaussian"), str):
+        below = about.get("below")
+        about["family"] = {"name": family, "fields": {"censor_below": below} if below else {}}
+    if "y_unit" not in about:
+        about["y_unit"] = spread(own["Y"] - np.reshape(own.get("offset", 0), (-1, 1)))
+    if "covariates" in about:
+        described, groups["source"] = _old_source(about, own["area"])
+        about |= described
+    columns = [column["name"] for column in about.get("source", {}).get("columns", [])]
+    for j, term in enumerate(about["added"]):
+        about["added"][j], arrays = _old_term(term, groups[f"added_{j}"], columns).saved()
+        groups[f"added_{j}"] |= arrays
     names = "rho", "structure", "alpha", "remaining", "size", "reach"
-    options = {name: settings[name] for name in names if name in settings} | settings.get(
-        "options", {}
-    )
+    options = {name: settings[name] for name in names if name in settings}
+    options |= settings.get("options", {})
+    if "combine" in options:
+        options.setdefault("raw", False)
     if "surfaces" in options:
-        arrays["model/patterns"] = np.transpose(options.pop("surfaces"))
-    return {"exposure": options.get("exposure", [])} | settings | {"options": options}
+        groups["model"]["patterns"] = np.transpose(options.pop("surfaces"))
+    settings.setdefault("exposure", options.get("exposure", []))
+    about["settings"] = settings | {"options": options}
+
+# %% ../../nbs/results/saving.ipynb #e6fd5494
+def _load_graph(about: _Header, arrays: _Arrays) -> Graph:
+    graph = from_pairs(decode(about["ids"]), *arrays["edges"].T)
+    if "wkb" not in arrays:
+        return graph
+    import geopandas
+
+    pieces = np.split(arrays["wkb"], arrays["wkb_ends"][:-1])
+    shapes = [piece.tobytes() or None for piece in pieces]
+    geometry = geopandas.GeoSeries.from_wkb(shapes, index=graph.ids, crs=about["crs"])
+    return Graph(graph.ids, graph.adjacency, geometry)
 
 
-def _load_design(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Design:
-    own, source = _inside("design", arrays), _load_source(about, arrays)
-    known = about.get("known", [name for name in ("size", "weights", "se") if name in own])
-    columns = source.columns.columns if source else pd.Index([])
+def _load_covariance(about: _Header, arrays: _Arrays) -> Covariance:
+    root = None
+    if "root_shape" in about:
+        entries = arrays["root_values"], arrays["root_at"].astype(np.int32)
+        root = sparse.csr_array(entries, shape=tuple(about["root_shape"]))
+    whiten, a, b, imputed = (arrays[name] for name in ("whiten", "a", "b", "imputed"))
+    trend = (arrays["patterns"], arrays["weights"]) if "patterns" in arrays else None
+    return Covariance(whiten, a, b, imputed, root, arrays.get("constraints"), trend)
+
+
+def _load_source(about: _Header, arrays: _Arrays) -> Source:
+    saved = about["source"]
+    columns = decode_table(saved, arrays, decode(saved.get("rows", about["rows"])))
+    return Source(columns, arrays["fitted"] > 0, arrays["cell"], decode(saved["area"]), True)
+
+
+def _load_design(about: _Header, groups: dict[str, _Arrays]) -> Design:
+    own = groups["design"]
+    added = [restore_term(term, groups[f"added_{j}"]) for j, term in enumerate(about["added"])]
     return Design(
         X=own["X"],
         Y=own["Y"],
-        graph=_load_graph(about, arrays),
+        graph=_load_graph(about, groups["map"]),
         uses=about["uses"],
-        joined=about.get("joined", ""),
-        family=_load_family(about),
-        known={name: own[name] for name in known},
+        family=restore_family(about["family"]),
+        known={name: own[name] for name in about["known"]},
         spare=(own["spare_X"], own["spare_area"]) if "spare_X" in own else None,
         sites=Sites(own["sites"], Frame(**about["frame"])) if "frame" in about else None,
-        added=tuple(
-            _load_term(term, _inside(f"added_{j}", arrays), columns)
-            for j, term in enumerate(about.get("added", []))
-        ),
-        time=restore_periods(about["time"], _inside("time", arrays))
-        if "time" in about
-        else None,
-        source=source,
+        added=tuple(added),
+        time=restore_periods(about["time"], groups["time"]) if "time" in about else None,
+        source=_load_source(about, groups["source"]) if "source" in about else None,
         area=own["area"],
         offset=own.get("offset"),
-        y_unit=_load_unit(about, own),
+        y_unit=None if about["y_unit"] is None else np.array(about["y_unit"]),
         **{name: decode(about[name]) for name in _DESIGN_TEXTS},
     )
 
@@ -286,20 +229,25 @@ def _load_design(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Design
 def load_record(path: PathLike) -> Record:
     """Read a record that this release, or any earlier one, saved."""
     about, arrays = read_netcdf(path, KIND, FORMAT_VERSION)
-    design, beta, stored = _load_design(about, arrays), arrays["posterior/beta"], None
-    if "stride" in about:
-        scores = arrays.get("effects/scores")
-        stored = StoredEffects(arrays["effects/values"], about["stride"], scores)
+    groups: dict[str, _Arrays] = defaultdict(dict)
+    for place, array in arrays.items():
+        group, _, name = place.partition("/")
+        groups[group][name] = array
+    if (beta := groups["posterior"]["beta"]).ndim < 3:
+        raise InputError(f"{str(path)!r} was saved without its coefficients. Fit it again.")
+    if "known" not in about:
+        _upgrade(about, groups)
+    design, effects = _load_design(about, groups), groups["effects"]
+    added = {t.label: groups[f"added_{j}"]["coefficients"] for j, t in enumerate(design.added)}
     return Record(
         design=design,
         beta=beta.reshape(*beta.shape[:3], -1),
-        hyper={name: arrays[f"posterior/{variable_name(name)}"] for name in about["hyper"]},
-        covariance=_load_covariance(about, arrays) if "covariance/whiten" in arrays else None,
-        stored=stored,
-        settings=_load_settings(about, arrays),
-        approximation=about.get("approximation"),
-        arrays=_inside("model", arrays),
-        added={t.label: arrays[f"added_{j}/coefficients"] for j, t in enumerate(design.added)},
-        exact_mean=arrays.get("design/exact_mean"),
+        hyper={name: groups["posterior"][variable_name(name)] for name in about["hyper"]},
+        covariance=_load_covariance(about, noise) if (noise := groups["covariance"]) else None,
+        stored=StoredEffects(stride=about["stride"], **effects) if effects else None,
+        settings=about["settings"],
+        arrays=groups["model"],
+        added=added,
+        exact_mean=groups["design"].get("exact_mean"),
         **{name: decode(about[name]) for name in _TEXTS},
     )

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import FloatArray, check_choice
-from ..core.style import literal, panels
+from ..core.style import panels
 from ..design.exposure import Patterns
 from .fit import Fit
+from .plots import plot_band
 from .point_fit import PointFit
 from .tables import draw_table
 from ..space.scales import bandwidths
@@ -81,14 +82,11 @@ class ScaleFit(Fit):
         table, axes = self.confounding(prob).loc[term], ax or panels(size=(6.5, 3))[1]
         at, ticks, unit = np.sqrt(table.index), slice(2, None, 4), self._bandwidths[1]
         axes.axhline(0, color="0.6", linewidth=0.8, linestyle="--")
-        axes.fill_between(at, table["lower"], table["upper"], fc=self._colour, alpha=0.15)
-        axes.plot(at, table["mean"], color=self._colour)
+        plot_band(table.set_axis(at), np.empty(0), f"Confounding of {term}", self._colour, axes)
         labels = (table["bandwidth"] if unit else table.index).to_numpy()[ticks]
         axes.set_xticks(at[ticks], [f"{float(f'{x:.2g}'):g}" for x in labels])
         scale = f"Effective bandwidth in {unit}" if unit else "Eigenvalue"
-        axes.set(
-            xlabel=f"{scale}, from coarse to fine", ylabel=literal(f"Confounding of {term}")
-        )
+        axes.set_xlabel(f"{scale}, from coarse to fine")
         return axes
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -97,10 +95,8 @@ class ScaleFit(Fit):
             scale = f"about {width:.3g} {self._bandwidths[1]}"
             scale = scale if np.isfinite(width) else f"the eigenvalue {value:.2g}"
             found = "at no scale" if np.isnan(value) else f"down to {scale}"
-            lines.append(
-                ("Reach", f"confounding of {term} is evident {found}; see confounding()")
-            )
-        return [*super()._facts(), *lines]
+            lines.append(f"confounding of {term} is evident {found}; see confounding()")
+        return [*super()._facts(), *(("Reach", line) for line in lines)]
 
 
 class ScalePointFit(ScaleFit, PointFit):

@@ -37,10 +37,8 @@ def posterior_outcomes(record: Record, size: int | None = None) -> FloatArray:
     """Draws × rows × outcomes, by default one for each kept draw."""
     design, rng = record.design, np.random.default_rng([record.seed, 4])
     draws = posterior_draws(record, size, repeat=True)
-    outcomes = (
-        new_outcomes(design.likelihood, d, linear_predictor(design, d), rng) for d in draws
-    )
-    return np.fromiter(outcomes, np.dtype((float, design.Y.shape)), size or kept_count(record))
+    new = (new_outcomes(design.likelihood, d, linear_predictor(design, d), rng) for d in draws)
+    return np.fromiter(new, np.dtype((float, design.Y.shape)), size or kept_count(record))
 
 # %% ../../nbs/results/simulation.ipynb #0936a8a3
 def _hyperprior_draws(owner: Term | Parameter, size: int, rng: Generator) -> FloatArray:
@@ -114,20 +112,18 @@ MOST_SIMULATED = 250_000_000  # values in one table, which is 2 GB
 
 
 def simulation_table(
-    record: Record, size: int, outcomes: Callable[[int], FloatArray]
+    design: Design, size: int, outcomes: Callable[[int], FloatArray]
 ) -> pd.DataFrame:
     """Rows × draws, from a function that gives any number of sets of `outcomes`."""
     check_draws(size)
-    if size > (most := MOST_SIMULATED // record.design.Y.size):
+    if size > (most := MOST_SIMULATED // design.Y.size):
         raise InputError(
-            f"draws={size:,} is too many for {len(record.design.Y):,} rows: the table would take "
-            f"{8e-9 * size * record.design.Y.size:,.0f} GB. Use draws={most} or fewer."
+            f"draws={size:,} is too many for {len(design.Y):,} rows: the table would take "
+            f"{8e-9 * size * design.Y.size:,.0f} GB. Use draws={most} or fewer."
         )
-    values = outcomes(size)
-    design, columns = record.design, pd.RangeIndex(size, name="draw")
-    return by_outcome(
-        [pd.DataFrame(v, design.rows, columns, copy=False) for v in values.T], design
-    )
+    columns = pd.RangeIndex(size, name="draw")
+    tables = [pd.DataFrame(v, design.rows, columns, copy=False) for v in outcomes(size).T]
+    return by_outcome(tables, design)
 
 # %% ../../nbs/results/simulation.ipynb #7e126f49
 def _statistics(design: Design, y: FloatArray, residuals: FloatArray) -> dict[str, float]:
@@ -145,10 +141,8 @@ def predictive_check(record: Record) -> pd.DataFrame:
     found = defaultdict(list)
     for draw in posterior_draws(record, 1000):
         eta = linear_predictor(design, draw)
-        for name, Y in [
-            ("real", design.Y),
-            ("new", new_outcomes(design.likelihood, draw, eta, rng)),
-        ]:
+        simulated = new_outcomes(design.likelihood, draw, eta, rng)
+        for name, Y in [("real", design.Y), ("new", simulated)]:
             residuals = standardised(design, draw, eta, Y)
             for j, rows in enumerate(used.T):
                 found[name, j].append(_statistics(design, Y[rows, j], residuals[rows, j]))
@@ -156,8 +150,6 @@ def predictive_check(record: Record) -> pd.DataFrame:
     for j in range(len(design.outcomes)):
         real, new = pd.DataFrame(found["real", j]), pd.DataFrame(found["new", j])
         p_value = (1 + np.sign(new - real)).mean() / 2
-        table = pd.DataFrame(
-            {"observed": real.mean(), "simulated": new.mean(), "p_value": p_value}
-        )
-        tables.append(table.rename_axis("statistic"))
+        columns = {"observed": real.mean(), "simulated": new.mean(), "p_value": p_value}
+        tables.append(pd.DataFrame(columns).rename_axis("statistic"))
     return by_outcome(tables, design)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROOM', 'FORMATS', 'T', 'by_outcome', 'draw_table', 'evaluation_points', 'coefficient_table', 'hyperparameter_table',
            'row_blocks', 'running_tables', 'effect_table', 'residuals', 'cell_means', 'residual_autocorrelation',
-           'decimals', 'row_decimals', 'as_html', 'named_terms', 'term_table', 'group_table', 'smooth_table']
+           'decimals', 'row_decimals', 'as_html', 'named_terms', 'group_table', 'smooth_table']
 
 # %% ../../nbs/results/tables.ipynb #6e737d6e
 import html
@@ -123,9 +123,7 @@ def running_tables(
     held = min(size, 3 * tail)
 
     def summary(rows: slice) -> FloatArray:
-        mean, sd, share, low, high = _tails(
-            draws(rows), tail, held, np.inf if above is None else above
-        )
+        mean, sd, share, low, high = _tails(draws(rows), tail, held, above or 0)
         if kind == "eti":
             ends = [x[-2] + place % 1 * (x[-1] - x[-2]) for x in (low, high[::-1])]
         else:
@@ -158,9 +156,8 @@ def effect_table(
             yield theta[cells]
 
     shape = size, len(design.outcomes)
-    return by_outcome(
-        running_tables(draws, shape, design.cell_ids, prob=prob, kind=kind), design
-    )
+    tables = running_tables(draws, shape, design.cell_ids, prob=prob, kind=kind)
+    return by_outcome(tables, design)
 
 
 def residuals(design: Design, mean: Draw, standardise: bool = False) -> FloatArray:
@@ -183,9 +180,8 @@ def residual_autocorrelation(record: Record, mean: Draw, permutations: int) -> p
     if design.sites is None:
         design.need_map("A test of autocorrelation")
     means = cell_means(design, residuals(design, mean, standardise=True)).T
-    return by_outcome(
-        [autocorrelation(e, design.graph, permutations, rng) for e in means], design
-    )
+    tables = [autocorrelation(e, design.graph, permutations, rng) for e in means]
+    return by_outcome(tables, design)
 
 # %% ../../nbs/results/tables.ipynb #88a93965
 FORMATS: dict[str, Callable[[float], str]]
@@ -211,9 +207,7 @@ def row_decimals(table: pd.DataFrame) -> list[int]:
 
 def as_html(facts: Sequence[tuple[str, str]], table: pd.DataFrame) -> str:
     """Lines of (heading, text), followed by a summary table."""
-    lines = "<br>".join(
-        f"<b>{html.escape(name)}</b> {html.escape(text)}" for name, text in facts
-    )
+    lines = "<br>".join("<b>{}</b> {}".format(*map(html.escape, fact)) for fact in facts)
     body = table.to_html(formatters=FORMATS, na_rep="", border=0)
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{body}</div>'
 
@@ -236,26 +230,19 @@ def named_terms(design: Design, kind: type[T], name: str | None) -> list[T]:
     return chosen
 
 
-def _stacked(tables: dict[str, pd.DataFrame], levels: list[str]) -> pd.DataFrame:
-    return next(iter(tables.values())) if len(tables) == 1 else pd.concat(tables, names=levels)
+def _stacked(tables: list[pd.DataFrame], levels: list[str]) -> pd.DataFrame:
+    """One table as it is, or several under the names of their indexes."""
+    keys = [table.index.name for table in tables]
+    return tables[0] if len(tables) == 1 else pd.concat(tables, keys=keys, names=levels)
 
 # %% ../../nbs/results/tables.ipynb #b36b8eac
-def term_table(record: Record, label: str, prob: float, kind: str) -> pd.DataFrame:
-    """The summary of each variable of a term that the formula adds."""
-    check_choice("label", label, record.added)
-    term = next(term for term in record.design.added if term.label == label)
-    index = getattr(term, "levels", pd.RangeIndex(term.size, name="variable"))
-    return draw_table(np.concatenate(record.added[label]).astype(float), index, prob, kind)
-
-
 def group_table(record: Record, name: str | None, prob: float, kind: str) -> pd.DataFrame:
-    """The summary of each level's effect."""
-    if name in record.added:
-        return term_table(record, name, prob, kind)
-    groups = named_terms(record.design, Group, name)
-    tables = {
-        g.name: term_table(record, g.label, prob, kind).rename_axis(g.name) for g in groups
-    }
+    """The summary of each level's effect, or of each variable of the term with this label."""
+    tables, labelled = [], [term for term in record.design.added if term.label == name]
+    for term in labelled or named_terms(record.design, Group, name):
+        index = getattr(term, "levels", pd.RangeIndex(term.size, name="variable"))
+        draws = np.concatenate(record.added[term.label], dtype=float)
+        tables.append(draw_table(draws, index, prob, kind))
     return _stacked(tables, ["group", "level"])
 
 
@@ -263,7 +250,7 @@ def smooth_table(
     record: Record, name: str | None, at: ArrayLike | None, prob: float, kind: str
 ) -> pd.DataFrame:
     """The summary of each centred smooth at the values `at`."""
-    smooths, tables = named_terms(record.design, Smooth, name), {}
+    smooths, tables = named_terms(record.design, Smooth, name), []
     if at is not None and len(smooths) > 1:
         raise InputError(
             f"at= is for one smooth. Give name= as one of {listing(s.name for s in smooths)}."
@@ -274,5 +261,5 @@ def smooth_table(
         slope = beta[:, record.design.terms.index(smooth.term)]
         curved = np.concatenate(record.added[smooth.label]) @ smooth.columns(x).T
         draws = np.outer(slope, x - smooth.x.mean()) + curved
-        tables[smooth.name] = draw_table(draws, pd.Index(x, name=smooth.name), prob, kind)
+        tables.append(draw_table(draws, pd.Index(x, name=smooth.name), prob, kind))
     return _stacked(tables, ["smooth", "value"])
