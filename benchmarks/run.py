@@ -26,7 +26,6 @@ from threadpoolctl import threadpool_limits
 
 import spconfound_lit as sc
 from spconfound_lit.engines import coregional
-from spconfound_lit.linalg.cholesky import available_backends
 from spconfound_lit.methods import spatial, spectral
 from spconfound_lit.space.laplacian import laplacian
 
@@ -59,10 +58,8 @@ def timed(
     return mock.patch.object(module, name, wrapper)
 
 
-def measure(name: str, install: str) -> dict[str, object]:
+def measure(name: str) -> dict[str, object]:
     """The slowest and least efficient of a case's fits, from table to finished diagnostics."""
-    if install == "wheels":
-        sys.modules["sksparse"] = None  # as if it were not installed
     os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # the clock counts this process alone
     warnings.simplefilter("ignore", sc.ConvergenceWarning)  # the table shows ESS and R-hat
     warnings.filterwarnings("error", "The .* fit failed")  # or `compare` would look faster
@@ -90,7 +87,6 @@ def measure(name: str, install: str) -> dict[str, object]:
     split = (name not in LARGE and "compare" not in name) or name.startswith("Spectral")
     return {
         "case": name,
-        "install": install,
         "CPU seconds": round(max(seconds), 2),
         "in sampler": round(max(sampling), 2) if split else None,
         "yardstick (ms)": round(1000 * unit, 2),
@@ -116,16 +112,17 @@ def import_ratio() -> float:
 
 
 def main(target: Path, texts: list[str]) -> None:
-    installs = ["wheels", "CHOLMOD"][: 1 + ("cholmod" in available_backends())]
-    jobs = [(name, b) for name in CASES for b in installs[: 1 if name in LARGE else None]]
-    wanted = [job for job in jobs if not texts or any(text in job[0] for text in texts)]
-    # One fresh process for each job, so that each has a peak memory of its own.
+    wanted = [name for name in CASES if not texts or any(text in name for text in texts)]
+    # One fresh process for each case, so that each has a peak memory of its own.
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for job in wanted:
-            print(row := pool.apply(measure, job), flush=True)
+        for name in wanted:
+            print(row := pool.apply(measure, [name]), flush=True)
             old = pd.read_csv(target).to_dict("records") if target.exists() else []
-            rows = {(r["case"], r["install"]): r for r in [*old, row]}
-            pd.DataFrame([rows[j] for j in jobs if j in rows]).to_csv(target, index=False)
+            rows = {r["case"]: r for r in [*old, row]}
+            table = pd.DataFrame(
+                [rows[case] for case in CASES if case in rows], columns=list(row)
+            )
+            table.to_csv(target, index=False)
     print(f"Importing takes {import_ratio():.2f} times as long as pandas and scipy.sparse.")
 
 

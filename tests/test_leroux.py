@@ -113,7 +113,7 @@ def test_converges_whatever_the_spatial_signal(signal, rows):
 def test_back_ends_give_the_same_draws(counties, monkeypatch):
     pytest.importorskip("sksparse")
     effects = []
-    for backend in ("cholmod", "qdldl"):
+    for backend in ("cholmod", "numba"):
         monkeypatch.setenv("SPCONFOUND_BACKEND", backend)
         effects.append(
             sc.fit_leroux("PctBach ~ PctPov", counties, seed=1).area_effects(draws=50)

@@ -91,8 +91,8 @@ def test_a_log_from_a_later_release_is_left_alone(tmp_path):
     assert log.read_text() == text
 
 
-@pytest.mark.filterwarnings("ignore:A worker stopped")  # as an error, it would hang joblib
-def test_workers_keep_large_caches():
+@pytest.mark.filterwarnings("always:A worker stopped")  # as an error, it would hang joblib
+def test_large_caches_lose_no_replicate_and_give_no_warning(recwarn):
     def replicate(setting, rng):
         kept = os.__dict__.setdefault("cached_by_this_test", [])
         kept.append(np.ones(50_000_000 if len(kept) == 1 else 1))  # 400 MB, on the second call
@@ -102,4 +102,5 @@ def test_workers_keep_large_caches():
     get_reusable_executor().shutdown()
     rows = run_study(sc.Study("caches", [{}], 12, replicate), 12, workers=2).rows
     get_reusable_executor().shutdown()
-    assert rows["process"].nunique() <= 2
+    assert len(rows) == 12
+    assert not [w for w in recwarn if "A worker stopped" in str(w.message)]

@@ -45,7 +45,7 @@ from ..design.design import Design
 from ..design.exposure import exposure_terms
 from ..design.join import Area
 from ..design.reading import any_design, no_mesh
-from ..engines.sampling import Sampling, allow_caches
+from ..engines.sampling import Sampling, quiet_restarts
 from ..io.files import PathLike, atomic_write
 from spconfound_lit.methods.method import (
     Method,
@@ -243,7 +243,6 @@ Attempt = tuple[Record | Exception, list[tuple[str, type[Warning]]]]
 
 def _attempt(method: Method, request: Request) -> Attempt:
     """A method's record or its error, and its warnings, in a form that can leave a process."""
-    allow_caches()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -255,6 +254,7 @@ def _attempt(method: Method, request: Request) -> Attempt:
     return result, [(str(w.message), w.category) for w in caught]
 
 
+@quiet_restarts()
 def _attempts(found: FitSet, names: list[str], workers: int | None) -> dict[str, Attempt]:
     from joblib import Parallel, cpu_count, delayed
 

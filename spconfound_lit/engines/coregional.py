@@ -12,6 +12,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import linalg, special
 
 from ..core.errors import FloatArray, InputError, IntArray, check_between
@@ -57,9 +58,7 @@ def weighted(design: Design, scaled: Scaled) -> tuple[FloatArray, FloatArray]:
     return root * scaled.X, root * scaled.Y
 
 # %% ../../nbs/engines/coregional.ipynb #b9d0dea0
-def draw_whitener(
-    nu: float, Psi: FloatArray, size: int, rng: np.random.Generator
-) -> FloatArray:
+def draw_whitener(nu: float, Psi: FloatArray, size: int, rng: Generator) -> FloatArray:
     """Matrices B for which the inverse of B B' is IW(nu, Psi)."""
     k = len(Psi)
     triangle = np.tril(rng.standard_normal((size, k, k)), -1)
@@ -95,9 +94,7 @@ class Coregional:
         (self.N, self.k), self.p, self.penalty = Y.shape, X.shape[1], priors.lambda_r
         self.nu, self.Psi, _ = wishart_prior(priors, X, Y)
         gaps = np.flatnonzero(np.isnan(Y).any(axis=1))
-        self.gaps = gaps[
-            np.argsort(area[gaps], kind="stable")
-        ]  # whatever the order of the rows
+        self.gaps = gaps[area[gaps].argsort(kind="stable")]  # whatever the order of the rows
         self.cells = np.nonzero(np.isnan(Y[self.gaps]))
         self.filled = np.where(np.isnan(Y), np.nanmean(Y, axis=0), Y)
         columns = np.hstack([self.filled, np.arange(self.N)[:, None] == self.gaps])
@@ -127,9 +124,7 @@ class Coregional:
         return Column(t, height, divergence, *square)
 
 # %% ../../nbs/engines/coregional.ipynb #15735337
-def draw_column(
-    A: FloatArray, c: FloatArray, power: float, rng: np.random.Generator
-) -> FloatArray:
+def draw_column(A: FloatArray, c: FloatArray, power: float, rng: Generator) -> FloatArray:
     """For each A and c in a stack, a draw from |c'b|^power exp(-b'Ab / 2)."""
     inverse = np.linalg.inv(np.linalg.cholesky(A))
     w = (inverse @ c[..., None])[..., 0]
@@ -150,13 +145,11 @@ class _Shares:
         self, form: FloatArray, power: float, penalty: float, others: FloatArray
     ) -> FloatArray:
         """`form` is c' inv(A) c, and `others` is the divergence of the other columns."""
-        values = (
-            self.height + power / 2 * np.log(form) - penalty * np.sqrt(self.divergence + others)
-        )
-        return np.where(np.isnan(values), -np.inf, values)
+        distance = np.sqrt(self.divergence + others)
+        return np.fmax(self.height + power / 2 * np.log(form) - penalty * distance, -np.inf)
 
 # %% ../../nbs/engines/coregional.ipynb #a1ee9676
-def rotate(pair: FloatArray, difference: FloatArray, rng: np.random.Generator) -> FloatArray:
+def rotate(pair: FloatArray, difference: FloatArray, rng: Generator) -> FloatArray:
     """Turn each pair of columns through an angle drawn from its conditional distribution."""
     d = pair.mT @ difference @ pair
     pull = -(d[:, 0, 0] - d[:, 1, 1]) / 4 - 0.5j * d[:, 0, 1]
@@ -170,22 +163,15 @@ class LoadingChains:
 
     LIMIT = 16
 
-    def __init__(
-        self, model: Coregional, free: bool, chains: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, model: Coregional, free: bool, chains: int, rng: Generator) -> None:
         self.model, self.free, self.rng, k = model, free, rng, model.k
         self.columns = [model.column(rng.uniform(-3, 3, chains)) for _ in range(k)]
         self.Delta = np.tile(np.eye(k + len(model.gaps), k), (chains, 1, 1))
-        self.B = draw_whitener(model.N + model.nu, self.A(self.columns[0])[0], chains, rng)
-        self.B = (
-            self.B @ np.linalg.qr(rng.standard_normal(self.B.shape))[0]
-            if free
-            else np.triu(self.B)
-        )
+        B = draw_whitener(model.N + model.nu, self.A(self.columns[0])[0], chains, rng)
+        self.B = B @ np.linalg.qr(rng.standard_normal(B.shape))[0] if free else np.triu(B)
         cells = int(2 * self.LIMIT / min(0.2, 2 / np.sqrt(model.areas)))
-        self.grid, self.step = np.linspace(
-            -self.LIMIT, self.LIMIT, cells, endpoint=False, retstep=True
-        )
+        self.step = 2 * self.LIMIT / cells
+        self.grid = self.step * np.arange(cells) - self.LIMIT
         self.tune()
 
     def A(self, column: Column, chains: slice = slice(None)) -> FloatArray:
@@ -195,10 +181,8 @@ class LoadingChains:
     def tune(self) -> None:
         """Build the grid of proposals for the first chain's values of the missing cells."""
         batches = np.array_split(self.grid + self.step / 2, len(self.grid) // 20)
-        found = (
-            (c.height, c.divergence, self.A(c, slice(1)))
-            for c in map(self.model.column, batches)
-        )
+        columns = map(self.model.column, batches)
+        found = ((c.height, c.divergence, self.A(c, slice(1))) for c in columns)
         height, divergence, A = map(np.concatenate, zip(*found, strict=True))
         sizes = [self.model.k if self.free else j + 1 for j in range(self.model.k)]
         self.proposals = [_Shares(height, divergence, A[:, :m, :m]) for m in sizes]
@@ -216,9 +200,8 @@ class LoadingChains:
         mixed, latent = self.Delta @ self.B, []
         for j, column in enumerate(self.columns):
             noise = self.rng.standard_normal((len(mixed), self.model.p, 1))
-            latent.append(
-                np.linalg.solve(column.lower.mT, column.half @ mixed[..., [j]] + noise)
-            )
+            half = column.half @ mixed[..., [j]]
+            latent.append(np.linalg.solve(column.lower.mT, half + noise))
         gamma = np.concatenate(latent, axis=2) @ np.linalg.inv(self.B)
         return self.model.regression.coefficients(gamma, self.Delta)
 
@@ -233,10 +216,8 @@ def _update_column(state: LoadingChains, j: int) -> FloatArray:
 
     grid = state.proposals[j]
     log_q = grid.log_density(outer @ grid.inverse.T, power, model.penalty, others[:, None])
-    q = (
-        np.exp((log_q - log_q.max(axis=1, keepdims=True)) * (0.6 if len(model.gaps) else 1))
-        + 1e-12
-    )
+    flattening = 0.6 if len(model.gaps) else 1
+    q = np.exp(flattening * (log_q - log_q.max(axis=1, keepdims=True))) + 1e-12
     cumulative = q.cumsum(axis=1)
     to = np.sum(cumulative < rng.random((len(c), 1)) * cumulative[:, -1:], axis=1)
     new = model.column(state.grid[to] + state.step * rng.random(len(c)))
@@ -265,32 +246,28 @@ def _impute(state: LoadingChains) -> None:
             precision += np.outer(b[outcomes], b[outcomes]) * s[:, k + rows]
             pull -= b[outcomes] * (s[:, :k] @ b)
         lower = np.linalg.cholesky(precision)
-        half = linalg.solve_triangular(lower, pull, lower=True) + state.rng.standard_normal(
-            len(rows)
-        )
+        half = linalg.solve_triangular(lower, pull, lower=True)
+        half += state.rng.standard_normal(len(rows))
         state.Delta[chain, k + rows, outcomes] = linalg.solve_triangular(lower.T, half)
 
 # %% ../../nbs/engines/coregional.ipynb #ba0b512a
-def _run(
-    model: Coregional, free: bool, sampling: Sampling, rng: np.random.Generator
-) -> list[FloatArray]:
+def _run(model: Coregional, free: bool, sampling: Sampling, rng: Generator) -> list[FloatArray]:
     """The draws of beta, B, t and the missing cells, each with axes of chains and draws first."""
     state, (rows, outcomes) = LoadingChains(model, free, sampling.chains, rng), model.cells
     observed = 1 - np.bincount(outcomes, minlength=1).max() / model.N
     thin, warmup, kept = int(min(round(2 / observed), 10)), 100 if len(rows) else 50, []
-    with progress_bar(
-        sampling.progress, "Sampling", "sweeps", warmup + thin * sampling.draws
-    ) as bar:
-        for sweep in range(-warmup, thin * sampling.draws):
+    sweeps, filled = (
+        range(-warmup, thin * sampling.draws),
+        model.filled[model.gaps[rows], outcomes],
+    )
+    with progress_bar(sampling.progress, "Sampling", "sweeps", len(sweeps)) as bar:
+        for sweep in sweeps:
             state.sweep()
             if len(rows) and sweep in (-90, -50):
                 state.tune()
             if sweep >= 0 and sweep % thin == 0:
                 t = np.column_stack([column.t for column in state.columns])
-                imputed = (
-                    model.filled[model.gaps[rows], outcomes]
-                    + state.Delta[:, model.k + rows, outcomes]
-                )
+                imputed = filled + state.Delta[:, model.k + rows, outcomes]
                 kept.append((state.coefficients(), state.B.copy(), t, imputed))
             bar.update()
     return [np.stack(draws, axis=1) for draws in zip(*kept, strict=True)]
@@ -350,13 +327,12 @@ def sample_coregional(
         structure.constraints,
         None if patterns is None else (patterns, np.concatenate(weights) * scaled.y_scale),
     )
+    texts = text, f"shares penalised by {model.penalty:g}"
     return {
         "design": design,
         "seed": sampling.seed,
         "progress": sampling.progress,
-        "priors": describe_priors(
-            priors, standardize, text, f"shares penalised by {model.penalty:g}"
-        ),
+        "priors": describe_priors(priors, standardize, *texts),
         "beta": scaled.coefficients(beta),
         "hyper": _identified(np.linalg.inv(B), t),
         "covariance": covariance,

@@ -71,8 +71,8 @@ class Covariance:
 class StoredEffects(NamedTuple):
     """A model's effects at some of its draws, kept because they cannot be drawn afterwards."""
 
-    # Chains × draws × parts × cells. For counts the parts are the effect, and its mean and sd
-    # given the others. For Gaussian outcomes they are the effects on each outcome.
+    # Chains × draws × parts × cells. For Gaussian outcomes the parts are the effects on each
+    # outcome. For other families they are the effect, and its mean and sd given the others.
     values: FloatArray
     stride: int  # of each chain's draws, the first and every stride-th
     scores: FloatArray | None = None  # Gaussian outcomes: chains × draws × rows log-densities
@@ -136,10 +136,9 @@ def log_likelihood(
             c = np.ones_like(white)  # as a share of the precision of the row's noise
             if covariance.root is not None:
                 c = 1 - share + share * next(precisions)[design.area]
-                for j, (a, b) in enumerate(
-                    zip(covariance.a[draw], covariance.b[draw], strict=True)
-                ):
-                    smooth = b * field.factor(a, b).solve(field.totals @ white[:, j])
+                a, b = covariance.a[draw], covariance.b[draw]
+                for j in range(len(B)):
+                    smooth = b[j] * field.factor(a[j], b[j]).solve(field.totals @ white[:, j])
                     white[:, j] = (white[:, j] - smooth[design.area]) / c[:, j]
             c *= noise_precisions(design, B)
             values[draw] = row_densities(white[rows], c[rows], B, ~np.isnan(design.Y[rows]))

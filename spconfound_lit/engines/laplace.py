@@ -11,20 +11,23 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, spatial, special
+from numpy.random import Generator
+from scipy import spatial, special
 
-from ..core.errors import FloatArray, InputError
-from .emulator import emulate, error_at, resample
-from .latent import Joint, Keeper, LatentModel, Normal
+from ..core.errors import FloatArray, InputError, Values
+from .emulator import emulate, resample
+from .independence import covariance_at_mode, find_modes
+from .latent import Joint, Keeper, LatentModel
 from .model import Draws, Model
 from .sampling import Sampling, Tick, progress_bar
+from ..linalg.cholesky import Constrained
 
 # %% ../../nbs/engines/laplace.ipynb #81ea38a2
-def conditional_mode(given: Joint, x: FloatArray) -> tuple[FloatArray, FloatArray, Normal]:
-    """A point near the mode of x, the step that remains, and the normal with the curvature there."""
+def conditional_mode(given: Joint, x: FloatArray) -> tuple[FloatArray, FloatArray, Constrained]:
+    """A point near the mode of x, the step that remains, and the normal approximation there."""
     height = given.log_density(x, eta := given.predictor(x))
     for _ in range(100):
         normal = given.normal(given.latent.A.products(given.likelihood.negative_hessian(eta)))
@@ -50,19 +53,16 @@ class Expansion:
         eta, self.mode = given.predictor(self.centre), self.centre + step
         covariances = normal.covariances(A.i, A.j)
         self.variances = np.maximum(A.variances(covariances), 0)
-        third = (
-            given.likelihood.negative_hessian(eta - 1e-3)
-            - given.likelihood.negative_hessian(eta + 1e-3)
-        ) / 2e-3
-        pull = A.transposed(third * self.variances) / 2
+        low, high = (given.likelihood.negative_hessian(eta + t) for t in (-1e-3, 1e-3))
+        pull = A.transposed((low - high) / 2e-3 * self.variances) / 2
         self.mean = self.mode + normal.solve(pull)
         top = given.log_density(self.mode, given.predictor(self.mode))
-        self.height = top - normal.logdet / 2 + pull @ step
+        self.height = top - normal.logdet() / 2 + float(pull @ step)
         self.gradient = self._gradient(given, eta, covariances)
 
     @cached_property
-    def normal(self) -> Normal:
-        """The normal with the curvature at the mode. If it was deleted, it is factorised again."""
+    def normal(self) -> Constrained:
+        """The normal approximation at the mode. If it was deleted, it is factorised again."""
         c = self.given.likelihood.negative_hessian(self.given.predictor(self.centre))
         return self.given.normal(self.given.latent.A.products(c))
 
@@ -74,19 +74,17 @@ class Expansion:
 
         def by_family(h: FloatArray) -> float:
             (_, total, likelihood), at = latent.at(h), given.predictor(self.mode)
-            total += likelihood.log_density(at).sum() + likelihood.gradient(at) @ latent.A(
-                delta
-            )
+            total += likelihood.log_density(at).sum()
+            total += likelihood.gradient(at) @ latent.A(delta)
             return total - likelihood.negative_hessian(eta) @ self.variances / 2
 
-        def by_terms(h: FloatArray) -> Any:
+        def by_terms(h: FloatArray) -> FloatArray:
             coefficients, logdet, log_prior = prior.at(h)
             return log_prior + logdet / 2 - by_weight[:-1] @ prior.weights(coefficients)
 
         prior, steps = latent.prior, 0.005 * np.kron(np.eye(len(self.h)), [[1], [-1]])
         own, others = np.split(self.h + steps, [2 * len(prior.start)])
-        batched = own.size and all(term.batched for term in prior.terms)
-        ends = by_terms(own.T) if batched else [*map(by_terms, own)]
+        ends = by_terms(own.T) if own.size else own
         return np.reshape([*ends, *map(by_family, others)], (-1, 2)) @ [100, -100]
 
 # %% ../../nbs/engines/laplace.ipynb #53afc7fa
@@ -108,7 +106,7 @@ class Expansions:
     def _keep(self, new: Expansion) -> Expansion:
         self.visit(new)
         self.found.append(new)
-        if len(self.found) * len(new.normal.triangle.values) > 1e7:
+        if len(self.found) * self.latent.panels.layout.at[-1] > 1e7:
             del new.normal  # to save memory
         return new
 
@@ -123,54 +121,34 @@ class Expansions:
             return near
         with np.errstate(all="ignore"), suppress(InputError, np.linalg.LinAlgError):
             if abs(h).max() <= LIMIT:
-                new = Expansion(
-                    self.latent, h, near.mode + (h - near.h).clip(-1, 1) @ self.trend
-                )
+                guess = near.mode + (h - near.h).clip(-1, 1) @ self.trend
+                new = Expansion(self.latent, h, guess)
                 if np.isfinite([new.height, *new.gradient]).all():
                     return self._keep(new)
         return None
 
     def top(self) -> tuple[Expansion, FloatArray]:
-        """The approximation at the most probable h, and a covariance for h from its curvature."""
-        first, heights = self.found[0], [-np.inf, -np.inf]
-        if not (k := len(first.h)):
+        """The approximation at the most probable h, and the covariance of h about it."""
+        first, others = self.found[0], self.latent.model.starts
+        if not first.h.size:
             return first, self.white
-
-        def depth(h: FloatArray) -> tuple[float, FloatArray]:
-            new = self.add(h.copy())
-            return (first.height - new.height, -new.gradient) if new else (1e3, np.zeros(k))
-
-        def stop_when_level(intermediate_result: Any) -> None:
-            heights.append(-intermediate_result.fun)
-            if heights[-1] - heights[-3] < 0.1:
-                raise StopIteration
-
-        options = {"gtol": 0.05, "maxiter": 100}
-        others = self.latent.model.starts
-        for start in [first.h, *([] if others is None else others)]:
-            heights[:] = [-np.inf, -np.inf]
-            optimize.minimize(
-                depth,
-                np.append(start, first.h[len(start) :]),
-                jac=True,
-                method="L-BFGS-B",
-                callback=stop_when_level,
-                options=options,
-            )
+        starts = [first.h, *([] if others is None else others)]
+        starts = [np.append(start, first.h[len(start) :]) for start in starts]
+        find_modes(self.evaluate, starts, tolerance=0.05, gain=0.1)
         best = max(self.found, key=lambda one: one.height)
         steps = np.diag(np.where(best.h > 0, -0.05, 0.05))
         around = [self.add(best.h + step) or best for step in steps]
         self.trend = np.linalg.solve(steps, [one.mode - best.mode for one in around])
-        bend = np.linalg.solve(steps, [best.gradient - one.gradient for one in around])
-        values, vectors = np.linalg.eigh((bend + bend.T) / 2)
-        self.white = vectors * np.sqrt(values := np.maximum(abs(values), 1 / 9))
-        return best, vectors / values @ vectors.T
+        changes = [best.gradient - one.gradient for one in around]
+        covariance = covariance_at_mode(np.linalg.solve(steps, changes))
+        self.white = np.linalg.inv(np.linalg.cholesky(covariance)).T
+        return best, covariance
 
 # %% ../../nbs/engines/laplace.ipynb #86eaa4dd
 class NextOrder(NamedTuple):
     """What the next order would add, at one value of h."""
 
-    height: Any  # to the log marginal density
+    height: Values  # to the log marginal density
     shift: FloatArray  # to the coefficients' means
 
 
@@ -184,8 +162,8 @@ def next_order(one: Expansion, noise: FloatArray) -> NextOrder:
     cubes = np.mean([np.sum(normal.whiten(A.transposed(a * e * f)) ** 2) for e, f in pairs])
     height = b @ v**2 / 8 + (a * v) @ A(one.mean - one.mode) / 4 + cubes / 12
 
-    slopes = likelihood.gradient(given.predictor(one.mean) + np.outer(_NODES, np.sqrt(v)))
-    step = normal.solve(given.gradient(one.mean, _WEIGHTS @ slopes / _WEIGHTS.sum()))
+    by_row = likelihood.gradient(given.predictor(one.mean) + np.outer(_NODES, np.sqrt(v)))
+    step = normal.solve(given.gradient(one.mean, _WEIGHTS @ by_row / _WEIGHTS.sum()))
     return NextOrder(float(height), step[given.latent.prior.size :])
 
 
@@ -224,36 +202,30 @@ def verdict(
 class Approximation:
     """The expansions of a model, and draws of h with the number of the `nearest` one to each."""
 
-    def __init__(self, keeper: Keeper, size: int, rng: np.random.Generator, tick: Tick) -> None:
-        latent, picks, checks = keeper.latent, keeper.always.toarray(), []
-        self.roots: list[Any] = []
+    def __init__(self, keeper: Keeper, size: int, rng: Generator, tick: Tick) -> None:
+        latent, picks, checks = keeper.latent, keeper.always.toarray().T, []
+        self.roots: list[FloatArray] = []  # of the covariance of what is kept at every draw
         noise = rng.standard_normal((3 if latent.size > 500 else 6, latent.size))
 
         def visit(one: Expansion) -> None:
-            root = np.linalg.qr(np.transpose([*map(one.normal.whiten, picks)]), "r")
+            self.roots.append(np.asarray(np.linalg.qr(one.normal.whiten(picks), "r")))
             checks.append(next_order(one, noise))
-            self.roots.append(root)  # of the covariance of what is kept at every draw
-            tick()
+            tick(1)
 
         top, covariance = (expansions := Expansions(latent, visit)).top()
         self.found, nearest, error = expansions.found, np.zeros(2, int), 0.0
         h: FloatArray = np.empty((2, 0))
         if top.h.size:
-            learnt = emulate(expansions.evaluate, top.h, covariance, rng)
-            h = learnt.draw(max(size, 2000), rng)
-            error = learnt.error
-            white = learnt.emulator.white
+            density, mixture, error = emulate(expansions.evaluate, top.h, covariance, rng)
+            h = density.draw(mixture, max(size, 2000), rng)
             if error > 0.1:
-                error = error_at(learnt, expansions.evaluate, h[:40])
-            nearest = spatial.KDTree(np.array([one.h for one in self.found]) @ white).query(
-                h @ white
-            )[1]
+                error = density.error_at(expansions.evaluate, h[:40])
+            tree = spatial.KDTree([one.h @ density.white for one in self.found])
+            nearest = tree.query(h @ density.white)[1]
 
         own = np.arange(latent.prior.size, latent.size)
         beta = np.array([one.mean[own] for one in self.found])[nearest]
-        within = np.array(
-            [np.sum(root[:, own - latent.prior.sparse] ** 2, axis=0) for root in self.roots]
-        )
+        within = np.sum(np.square(self.roots), axis=1)[:, own - latent.prior.sparse]
         found = NextOrder(*(np.array(part)[nearest] for part in zip(*checks, strict=True)))
         sd = np.sqrt(beta.var(axis=0) + within[nearest].mean(axis=0))
         weights, self.doubt = verdict(h, beta, sd, found, error)
@@ -268,8 +240,8 @@ class Approximation:
         return np.linalg.pinv(design) * root @ np.array([self.found[i].mean for i in used])
 
 
-def sample_laplace(model: Model, sampling: Sampling, rng: np.random.Generator) -> Draws:
-    """Draw from the nested Laplace approximation of a model for counts."""
+def sample_laplace(model: Model, sampling: Sampling, rng: Generator) -> Draws:
+    """Draw from the nested Laplace approximation of a model whose outcome is not Gaussian."""
     latent, size = LatentModel(model), sampling.chains * sampling.draws
     keeper = Keeper(latent, sampling, room=600_000)
     kept = np.flatnonzero(np.arange(size) % sampling.draws % keeper.stride == 0)
@@ -280,25 +252,16 @@ def sample_laplace(model: Model, sampling: Sampling, rng: np.random.Generator) -
         posterior = Approximation(keeper, size, rng, bar.update)
         h, trend = posterior.h, posterior.trend()
         for number in np.unique(posterior.nearest):
-            one = posterior.found[number]
-            root = posterior.roots[number]
-            own = posterior.nearest == number
-            always[own] = (
-                keeper.always @ one.mean + (h[own] - one.h) @ (keeper.always @ trend.T).T
-            )
+            one, root = posterior.found[number], posterior.roots[number]
+            own, gaps = posterior.nearest == number, h - one.h
+            always[own] = keeper.always @ one.mean + gaps[own] @ (keeper.always @ trend.T).T
             always[own] += rng.standard_normal((own.sum(), len(root))) @ root
             for row in np.flatnonzero(own[kept]) if latent.prior.size else []:
-                x = (
-                    one.mean
-                    + (h[kept[row]] - one.h) @ trend
-                    + one.normal.colour(rng.standard_normal(latent.size))
-                )
+                x = one.mean + gaps[kept[row]] @ trend
+                x += one.normal.colour(rng.standard_normal(latent.size))
                 always[kept[row]], lasting[row] = keeper.always @ x, x[keeper.lasting]
                 effects[row] = keeper.effects(one.given, x)
             vars(one).pop("normal", None)  # to save memory
             bar.update()
-    parts = (
-        x.reshape(sampling.chains, len(x) // sampling.chains, *x.shape[1:])
-        for x in (h, always, effects, lasting)
-    )
-    return keeper.draws(*parts)._replace(approximation=posterior.doubt)
+    draws = keeper.draws(*map(sampling.by_chain, (h, always, effects, lasting)))
+    return draws._replace(approximation=posterior.doubt)

@@ -11,18 +11,21 @@ import math
 import time
 from contextlib import suppress
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.random import Generator
 
 from ..core.errors import FloatArray, InputError
-from .emulator import emulate, evened
-from .independence import Mixture, blend, learn, refit, sample
+from .emulator import Mixture, emulate, evened, refit
+from .independence import learn, sample
 from .laplace import LIMIT, Expansions
-from .latent import Joint, Keeper, LatentModel, Normal
+from .latent import Joint, Keeper, LatentModel
 from .model import Draws, Model
 from .sampling import Sampling, Tick, progress_bar, side_by_side
+from ..linalg.cholesky import Constrained
 from ..linalg.incomplete import Thinning, ThinTriangle
+from ..linalg.supernodal import Triangle
 from ..model.family import Likelihood
 
 # %% ../../nbs/engines/mcmc.ipynb #fae4927c
@@ -34,37 +37,31 @@ class Whitening(NamedTuple):
 
     given: Joint
     mean: FloatArray
-    normal: Normal
+    normal: Constrained
 
 
 class Transport:
-    """The transport of the surrogate whose parabolas have this slope and curvature at eta."""
+    """The transport for parabolas with this gradient and the negative Hessian c, at eta."""
 
     def __init__(
-        self, latent: LatentModel, eta: FloatArray, slope: FloatArray, c: FloatArray
+        self, latent: LatentModel, eta: FloatArray, gradient: FloatArray, c: FloatArray
     ) -> None:
-        self.latent, self.eta, self.fixed = latent, eta, None
-        if not latent.likelihood.family.parameters:
-            self.fixed = self._parabolas(slope, c)
+        self.latent, self.eta = latent, eta
+        self.fixed = None if latent.likelihood.family.parameters else self._sums(gradient, c)
 
-    def _parabolas(self, slope: FloatArray, c: FloatArray) -> tuple[FloatArray, ...]:
+    def _sums(self, gradient: FloatArray, c: FloatArray) -> tuple[FloatArray, ...]:
         A = self.latent.A
-        return (
-            slope,
-            c,
-            A.transposed(slope + c * (self.eta - self.latent.offset)),
-            A.products(c),
-        )
+        return c, A.transposed(gradient + c * (self.eta - self.latent.offset)), A.products(c)
 
-    def parabolas(self, likelihood: Likelihood) -> tuple[FloatArray, ...]:
-        """Their slopes and curvatures, and what they add to K mu and to K."""
-        return self.fixed or self._parabolas(
-            likelihood.gradient(self.eta), likelihood.negative_hessian(self.eta)
+    def parabolas(self, rows: Likelihood) -> tuple[FloatArray, ...]:
+        """The parabolas' negative Hessians, and what they add to K mu and to K."""
+        return self.fixed or self._sums(
+            rows.gradient(self.eta), rows.negative_hessian(self.eta)
         )
 
     def exact(self, h: FloatArray) -> Whitening:
         """The frame at h, from one factorisation."""
-        *_, pull, products = self.parabolas((given := Joint(self.latent, h)).likelihood)
+        _, pull, products = self.parabolas((given := Joint(self.latent, h)).likelihood)
         normal = given.normal(products)
         if self.latent.has_targets:
             pull = pull - given.pull(np.zeros(len(pull)))[:-1]
@@ -82,29 +79,28 @@ class Transport:
 
     def noise(self, frame: Whitening, x: FloatArray) -> FloatArray:
         """The z that an exact frame takes to x."""
-        A, gap, c = self.latent.A, x - frame.mean, self.parabolas(frame.given.likelihood)[1]
+        A, gap, c = self.latent.A, x - frame.mean, self.parabolas(frame.given.likelihood)[0]
         return frame.normal.whiten(frame.given.pull(gap, 0)[:-1] + A.transposed(c * A(gap)))
 
 # %% ../../nbs/engines/mcmc.ipynb #9bef22d6
 def _misfit(
     transport: Transport, exact: Whitening, other: Whitening, noise: FloatArray
 ) -> float:
-    there = (other.mean + other.normal.colour(z) for z in noise)
-    gaps = [
-        transport.noise(exact, x) - exact.normal.free(z)
-        for x, z in zip(there, noise, strict=True)
-    ]
-    return float(np.sum(np.square(gaps)) / len(noise))
+    back = np.array(
+        [transport.noise(exact, other.mean + other.normal.colour(z)) for z in noise]
+    )
+    return float(np.sum((back.T - exact.normal.free(noise.T)) ** 2) / len(noise))
 
 
 def _thinning(transport: Transport, frame: Whitening, noise: FloatArray) -> Thinning:
     """The fewest entries that will do. Each matters in step with the sd of its row's variable."""
-    latent, triangle = transport.latent, frame.normal.triangle
+    latent, triangle = transport.latent, cast(Triangle, frame.normal.triangle)
     sd = np.sqrt(triangle.selected_inverse()[latent.panels.diagonal])
     sizes = abs(triangle.values) * sd[latent.panels.places()[0]]
     for least in [*np.geomspace(0.02, 1e-5, 9), 0]:
         thinning = Thinning(latent.panels, sizes > least, latent.size - latent.prior.sparse)
-        normal = Normal(ThinTriangle(thinning, thinning.values(triangle)), latent.constraints)
+        thin = ThinTriangle(thinning, thinning.values(triangle))
+        normal = Constrained(thin, latent.constraints)
         if _misfit(transport, frame, frame._replace(normal=normal), noise) < 0.5:
             break
     return thinning
@@ -118,7 +114,7 @@ class Interpolated(Transport):
         exact: Transport,
         centre: FloatArray,
         covariance: FloatArray,
-        rng: np.random.Generator,
+        rng: Generator,
     ) -> None:
         vars(self).update(vars(exact))
         k, root = len(centre), np.linalg.cholesky(covariance)
@@ -129,9 +125,8 @@ class Interpolated(Transport):
         self.thinning = _thinning(exact, exact.exact(centre), noise)
         corners = [s * (a + b) / 2**0.5 for a, b in combinations(axes, 2) for s in (1, -1)]
         design = 1.7 * np.array([np.zeros(k), *axes, *-axes, *corners])
-        self.weights = np.linalg.pinv([*map(self._powers, design)]) @ np.array(
-            [self._values(centre + root @ z) for z in design]
-        )
+        values = np.array([self._values(centre + root @ z) for z in design])
+        self.weights = np.linalg.pinv([*map(self._powers, design)]) @ values
         self.radius, slanted = np.sqrt(14 + k), rng.standard_normal((2, k))
         directions = [*axes, *-axes, *slanted / np.linalg.norm(slanted, axis=1, keepdims=True)]
         tests = centre + 0.99 * self.radius * np.array(directions) @ root.T
@@ -143,19 +138,23 @@ class Interpolated(Transport):
 
     def _values(self, h: FloatArray) -> FloatArray:
         frame = self.exact(h)
-        return np.append(self.thinning.values(frame.normal.triangle), frame.mean)
+        return np.append(
+            self.thinning.values(cast(Triangle, frame.normal.triangle)), frame.mean
+        )
 
     def _frame(self, h: FloatArray) -> Whitening:
         z, size = (h - self.centre) @ self.white, self.latent.size
         if z @ z > self.radius**2:
             return self.exact(h)
         values = self._powers(z) @ self.weights
-        normal = Normal(ThinTriangle(self.thinning, values[:-size]), self.latent.constraints)
+        normal = Constrained(
+            ThinTriangle(self.thinning, values[:-size]), self.latent.constraints
+        )
         return Whitening(Joint(self.latent, h), values[-size:], normal)
 
 
 def quickest(
-    exact: Transport, centre: FloatArray, covariance: FloatArray, rng: np.random.Generator
+    exact: Transport, centre: FloatArray, covariance: FloatArray, rng: Generator
 ) -> Transport:
     """The interpolated transport, if it is good and factorisations are costly, or else this one."""
     if len(centre) and exact.latent.panels.flops > COSTLY:
@@ -166,27 +165,25 @@ def quickest(
 
 # %% ../../nbs/engines/mcmc.ipynb #4cfb0034
 class MixtureProposal:
-    """New values of h: leaps drawn from a mixture, or steps of a walk up to its size."""
+    """New values of h. This `share` are independent draws from a mixture, and the rest a walk."""
 
-    def __init__(self, mixture: Mixture, leaps: float, rng: np.random.Generator) -> None:
-        self.mixture, self.leaps, self.rng = mixture, leaps, rng
+    def __init__(self, mixture: Mixture, share: float, rng: Generator) -> None:
+        self.mixture, self.share, self.rng = mixture, share, rng
         self._offers: list[tuple[FloatArray, float]] = []
         self._known: dict[bytes, float] = {}
 
     def _offer(self) -> tuple[FloatArray, float]:
         if not self._offers:
-            points = self.mixture.draw(100, self.rng)
-            logs = np.logaddexp.reduce(self.mixture.log_parts(points))
-            self._offers = list(zip(points, logs, strict=True))
+            self._offers = list(zip(*self.mixture.propose(100, self.rng), strict=True))
         return self._offers.pop()
 
     def __call__(self, old: FloatArray) -> tuple[FloatArray, float, bool]:
-        """A new h, the log of the Hastings ratio, and whether it is a leap."""
+        """A new h, the log of the Hastings ratio, and whether it is independent of the old."""
         h, log_q = self._offer()
-        if self.rng.random() >= self.leaps:
+        if self.rng.random() >= self.share:
             return old + 0.7 * self.rng.random() ** 2 * (h - self._offer()[0]), 0.0, False
         if (here := self._known.get(old.tobytes())) is None:
-            here = np.logaddexp.reduce(self.mixture.log_parts(old[None])).item()
+            here = self.mixture.log_density(old[None]).item()
         self._known = {old.tobytes(): here, h.tobytes(): log_q}
         return h, here - log_q, True
 
@@ -208,7 +205,7 @@ def state_at(frame: Whitening, z: FloatArray) -> State:
     """The state with this noise."""
     x = frame.mean + frame.normal.triangle.colour(free := frame.normal.free(z))
     height = frame.given.log_density(x, eta := frame.given.predictor(x))
-    return State(frame, z, x, eta, height + float(free @ free - frame.normal.logdet) / 2)
+    return State(frame, z, x, eta, height + float(free @ free - frame.normal.logdet()) / 2)
 
 
 class Chain:
@@ -221,7 +218,7 @@ class Chain:
         step: float,
         h: FloatArray,
         z: FloatArray,
-        rng: np.random.Generator,
+        rng: Generator,
     ) -> None:
         self.transport, self.proposal, self.step, self.rng = transport, proposal, step, rng
         self.state = state_at(transport(h) or transport.exact(h), z)
@@ -232,18 +229,15 @@ class Chain:
         return self.state.frame.given.h
 
     def iterate(self) -> tuple[float, list[float]]:
-        """Make the moves. Give the first's chance of acceptance, and that of each leap."""
+        """Make the moves. Give the chance of accepting the leapfrog, and each independent h."""
         with np.errstate(all="ignore"):  # an overflow is a proposal to reject
-            first, leaps = self._leapfrog(), []
-            for _ in range(2):
-                if self.proposal:
-                    h, log_ratio, leaping = self.proposal(self.h)
-                    frame = self.transport(h)
-                    chance = (
-                        self._accept(state_at(frame, self.state.z), log_ratio) if frame else 0.0
-                    )
-                    leaps += [chance] if leaping else []
-        return first, leaps
+            first, chances = self._leapfrog(), []
+            for propose in [self.proposal] * 2 if self.proposal else []:
+                h, log_ratio, independent = propose(self.h)
+                frame, z = self.transport(h), self.state.z
+                chance = self._accept(state_at(frame, z), log_ratio) if frame else 0.0
+                chances += [chance] if independent else []
+        return first, chances
 
     def _accept(self, new: State, log_ratio: float) -> float:
         log_ratio += new.remainder - self.state.remainder
@@ -273,25 +267,20 @@ LARGE = 600  # with more areas than this, iterations are too costly to discard f
 FEW = 2  # with more hyperparameters than this, the draws say little about a good proposal
 
 # %% ../../nbs/engines/mcmc.ipynb #1921577e
-def _first_chain(latent: LatentModel, total: int, rng: np.random.Generator) -> Chain:
+def _first_chain(latent: LatentModel, total: int, rng: Generator) -> Chain:
     top, covariance = (expansions := Expansions(latent)).top()
-    given, proposal = top.given, None
-    eta = given.predictor(top.mode)
-    exact = Transport(
-        latent, eta, given.likelihood.gradient(eta), given.likelihood.negative_hessian(eta)
-    )
-    if top.h.size:
+    rows, eta, proposal = top.given.likelihood, top.given.predictor(top.mode), None
+    exact = Transport(latent, eta, rows.gradient(eta), rows.negative_hessian(eta))
+    if k := len(top.h):
         mixture = Mixture(np.ones(1), top.h[None], covariance[None])
-        if total >= 400 or len(top.h) > FEW:
-            learnt = emulate(
-                expansions.evaluate, top.h, covariance, rng, 2 + min(total // 600, 6), 0.3
+        if total >= 400 or k > FEW:
+            rounds = 2 + min(total // 600, 6)
+            density, mixture, _ = emulate(
+                expansions.evaluate, top.h, covariance, rng, rounds, 0.3
             )
-            points, _, weights = learnt.weighted(min(1000, 200 + total) * len(top.h), rng)
-            mixture = refit(
-                points, weights := evened(weights, 25 * len(top.h)), len(top.h) + 1, rng
-            )
-            narrow, wide = (mixture._replace(scales=c * mixture.scales) for c in (0.8, 3))
-            mixture = blend(narrow, wide, 0.1 if len(top.h) > FEW else 0.02)
+            points, _, logs = density.weigh(mixture, min(1000, 200 + total) * k, rng)
+            mixture = refit(points, weights := evened(logs, 25 * k), k + 1, rng)
+            mixture = mixture.widened(0.8).blend(mixture.widened(3), 0.1 if k > FEW else 0.02)
             covariance = np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0))
         proposal = MixtureProposal(mixture, 0.8, rng)
     transport = quickest(exact, top.h, covariance, rng)
@@ -301,46 +290,33 @@ def _first_chain(latent: LatentModel, total: int, rng: np.random.Generator) -> C
 class _Window(NamedTuple):
     states: list[tuple[FloatArray, FloatArray]]  # some (h, z) that were visited
     rows: FloatArray  # the mean of each row's predictor, and its parabola there
-    success: float  # how often leaps were accepted
+    success: float  # how often independent proposals were accepted
 
 
 def _warm_up(chain: Chain, length: int) -> _Window:
     """One window, in which the step and the proposal are tuned."""
-    rng, visited, states, leaps = chain.rng, [], [], []
+    rng, k, visited, states, chances = chain.rng, len(chain.h), [], [], []
     totals = np.zeros((4, len(chain.state.eta)))
     for i in range(length):
-        accepted, leapt = chain.iterate()
+        accepted, independent = chain.iterate()
         chain.step = min(chain.step * np.exp((accepted - 0.84) / np.sqrt(i + 4)), 2.0)
         eta, likelihood = chain.state.eta, chain.state.frame.given.likelihood
-        totals += (
-            eta,
-            likelihood.gradient(eta),
-            c := likelihood.negative_hessian(eta),
-            c * eta,
-        )
+        c = likelihood.negative_hessian(eta)
+        totals += eta, likelihood.gradient(eta), c, c * eta
         visited.append(chain.h)
-        leaps += leapt
+        chances += independent
         states += [(chain.h, chain.state.z)] if (length - 1 - i) % (length // 8) == 0 else []
-    success, (eta, slope, c, weighted) = sum(leaps) / max(len(leaps), 1), totals / length
+    success, (eta, gradient, c, weighted) = sum(chances) / max(len(chances), 1), totals / length
     if chain.proposal is not None and success < 0.75:
         old = chain.proposal.mixture
-        points = np.vstack(
-            [visited[length // 8 :], old.draw(length // 20 + 3 * len(chain.h), rng)]
-        )
-        share = float(
-            np.interp(
-                success, [0.2, 0.7], [0.9, 0.4] if len(chain.h) <= FEW else [0.3, 0]
-            ).clip(0.05)
-        )
-        mixture = blend(
-            old, refit(points, np.ones(len(points)), 1 + (len(chain.h) <= FEW), rng), share
-        )
-        chain.proposal = MixtureProposal(
-            mixture, float(np.interp(success, [0.1, 0.7], [0.5, 1])), rng
-        )
+        points = np.vstack([visited[length // 8 :], old.draw(length // 20 + 3 * k, rng)])
+        renewed = np.interp(success, [0.2, 0.7], [0.9, 0.4] if k <= FEW else [0.3, 0])
+        new = refit(points, np.ones(len(points)), 1 + (k <= FEW), rng)
+        share = float(np.interp(success, [0.1, 0.7], [0.5, 1]))
+        chain.proposal = MixtureProposal(old.blend(new, max(float(renewed), 0.05)), share, rng)
     elif chain.proposal is not None:
-        chain.proposal.leaps = 1.0
-    return _Window(states, np.array([eta, slope + weighted - c * eta, c]), success)
+        chain.proposal.share = 1.0
+    return _Window(states, np.array([eta, gradient + weighted - c * eta, c]), success)
 
 # %% ../../nbs/engines/mcmc.ipynb #00500b84
 def _renewed(chain: Chain, window: _Window) -> Chain:
@@ -354,49 +330,42 @@ def _renewed(chain: Chain, window: _Window) -> Chain:
     return Chain(transport, chain.proposal, chain.step, chain.h, z, chain.rng)
 
 
-def _relearnt(chain: Chain, mixture: Mixture) -> Mixture:
-    """A mixture that has also learnt the exact density of h, with the chain's noise held fixed."""
+def _relearnt(chain: Chain, old: MixtureProposal) -> MixtureProposal:
+    """A proposal that has also learnt the exact density of h, with the chain's noise held fixed."""
 
     def log_density(points: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
-            frames = map(chain.transport, points)
-            return np.array(
-                [state_at(f, chain.state.z).remainder if f else -np.inf for f in frames]
-            )
+            frames, z = map(chain.transport, points), chain.state.z
+            return np.array([state_at(f, z).remainder if f else -np.inf for f in frames])
 
-    return blend(learn(log_density, mixture, 200 * len(chain.h), chain.rng), mixture, 0.3)
+    mixture = learn(log_density, old.mixture, 200 * len(chain.h), chain.rng)[0]
+    return MixtureProposal(mixture.blend(old.mixture, 0.3), old.share, chain.rng)
 
 
-def _tuned_chain(
-    latent: LatentModel, total: int, rng: np.random.Generator
-) -> tuple[Chain, _Window]:
+def _tuned_chain(latent: LatentModel, total: int, rng: Generator) -> tuple[Chain, _Window]:
     chain, length = _first_chain(latent, total, rng), int(np.clip(total / 10, 120, 400))
     for share in (0.15, 0.25):
         chain = _renewed(chain, window := _warm_up(chain, int(share * length)))
     if chain.proposal is not None and window.success < 0.5:  # a hard posterior needs longer
         if len(chain.h) > FEW and total >= 1000:
-            chain.proposal = MixtureProposal(
-                _relearnt(chain, chain.proposal.mixture), chain.proposal.leaps, rng
-            )
+            chain.proposal = _relearnt(chain, chain.proposal)
         chain = _renewed(chain, _warm_up(chain, length))
     return chain, _warm_up(chain, int(0.4 * length))
 
 # %% ../../nbs/engines/mcmc.ipynb #d48cbebf
 def _iterations_per_draw(success: float, areas: int, hyperparameters: int) -> int:
-    """From one to four, given the chance that an iteration makes a leap."""
+    """From one to four, given the chance that an iteration accepts an independent proposal."""
     if not hyperparameters:
         return 1
-    if areas <= LARGE and hyperparameters <= FEW:  # nine draws in ten should follow a leap
+    if areas <= LARGE and hyperparameters <= FEW:  # nine draws in ten should follow one
         return next((k for k in (1, 2, 3) if (1 - success) ** k <= 0.1), 4)
     return int(np.clip(np.ceil((0.6 if areas > LARGE else 0.9) / max(success, 0.01)), 1, 4))
 
 
-def _plain_regression(
-    latent: LatentModel, sampling: Sampling, rng: np.random.Generator
-) -> FloatArray:
+def _plain_regression(latent: LatentModel, sampling: Sampling, rng: Generator) -> FloatArray:
     """Draws of the coefficients, from batches of proposals in whitened coordinates."""
     top, model = Expansions(latent).found[0], latent.model
-    root = np.array([*map(top.normal.colour, np.eye(latent.size))])
+    root = top.normal.colour(np.eye(latent.size)).T
 
     def log_density(z: FloatArray) -> FloatArray:
         beta = top.mode + z @ root
@@ -407,19 +376,17 @@ def _plain_regression(
     return top.mode + sample(log_density, np.zeros((1, latent.size)), sampling, rng) @ root
 
 
-def sample_mcmc(model: Model, sampling: Sampling, rng: np.random.Generator) -> Draws:
-    """Sample the posterior of a model for counts."""
+def sample_mcmc(model: Model, sampling: Sampling, rng: Generator) -> Draws:
+    """Sample the posterior of a model whose outcome is not Gaussian."""
     latent, total = LatentModel(model), sampling.chains * sampling.draws
     keeper = Keeper(latent, sampling, room=5_000_000)
     if not latent.start.size and not model.terms and latent.size <= 8 and len(model.X) <= 2000:
         beta = _plain_regression(latent, sampling, rng)
-        return keeper.draws(beta[..., :0], beta, beta[..., :0], beta[..., :0])._replace(
-            stride=1
-        )
+        return Draws(beta[..., :0], beta, dense={}, watched=None, latent={})
 
-    def run(start: Any, tick: Tick) -> list[FloatArray]:
+    def run(start: tuple[FloatArray, FloatArray, Generator], tick: Tick) -> list[FloatArray]:
         old, (h, z, stream), every, kept = tuned.proposal, start, [], []
-        proposal = old and MixtureProposal(old.mixture, old.leaps, stream)
+        proposal = old and MixtureProposal(old.mixture, old.share, stream)
         chain = Chain(tuned.transport, proposal, tuned.step, h, z, stream)
         for _ in range(25):
             chain.iterate()
@@ -429,23 +396,22 @@ def sample_mcmc(model: Model, sampling: Sampling, rng: np.random.Generator) -> D
             every.append((chain.h, keeper.always @ (x := chain.state.x)))
             if draw % keeper.stride == 0:
                 kept.append((keeper.effects(chain.state.frame.given, x), x[keeper.lasting]))
-            tick()
+            tick(1)
         return [
-            np.array(values) for rows in (every, kept) for values in zip(*rows, strict=True)
+            *map(np.array, zip(*every, strict=True)),
+            *map(np.array, zip(*kept, strict=True)),
         ]
 
     with progress_bar(sampling.progress, "Sampling", "draws", total) as bar:
         bar.set_postfix_str("inference='laplace' is quicker", refresh=False)
         began = time.process_time()
         tuned, (states, _, success) = _tuned_chain(latent, total, rng)
-        thin = _iterations_per_draw(
-            1 - (1 - success) ** 2, keeper.loading.shape[0], len(tuned.h)
-        )
+        either = 1 - (1 - success) ** 2  # of an iteration's two proposals
+        thin = _iterations_per_draw(either, keeper.loading.shape[0], len(tuned.h))
         seconds = (time.process_time() - began) * thin * total / 600
         starts = [
             (*states[-1 - 2 * number % len(states)], stream)
             for number, stream in enumerate(rng.spawn(sampling.chains))
         ]
-        return keeper.draws(
-            *map(np.array, zip(*side_by_side(run, starts, seconds, bar), strict=True))
-        )
+        chains = side_by_side(run, starts, seconds, bar)
+    return keeper.draws(*map(np.array, zip(*chains, strict=True)))

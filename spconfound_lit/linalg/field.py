@@ -6,14 +6,13 @@
 __all__ = ['Field', 'FieldFactor', 'Marginal']
 
 # %% ../../nbs/linalg/field.ipynb #0adc7642
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
-from ..core.errors import FloatArray, IntArray
-from .cholesky import Cholesky
+from ..core.errors import FloatArray, IntArray, Values
+from .cholesky import Cholesky, Constrained
 from .interpolation import ChebyshevInterpolant
+from .supernodal import Triangle
 
 # %% ../../nbs/linalg/field.ipynb #be5790f2
 class Field:
@@ -43,36 +42,21 @@ class Field:
         else:
             self._cholesky = Cholesky(abs(self.structure) + abs(self.second))
             self._entries = [self._cholesky.entries(m) for m in (self.structure, self.second)]
-        self._at: tuple[float, float] | None = None
         self._prior = ChebyshevInterpolant(self._exact_prior, n)
-        self.shared: tuple[float, ChebyshevInterpolant] | None = (
-            None  # an a, and a table in log b
-        )
-
-    def cholesky(self, a: float, b: float) -> Cholesky:
-        """The one factorisation that the field keeps, brought to these values of a and b."""
-        if (a, b) != self._at:
-            self._at = None  # a factorisation that fails leaves nothing to use again
-            if self.second is None:
-                self._cholesky.factor(a + b * self.counts)
-            else:
-                self._cholesky.replace(self._entries[0] + a * self._entries[1])
-                self._cholesky.factor(b * self.counts)
-            self._at = (a, b)
-        return self._cholesky
+        self.shared: dict[float, ChebyshevInterpolant] = {}  # for a fixed a, a table in log b
 
     def _exact_prior(self, log_a: float) -> FloatArray:
         return np.array([self.factor(np.exp(log_a), 0).logdet()])
 
-    def prior_logdet(self, log_a: Any) -> Any:
+    def prior_logdet(self, log_a: Values) -> Values:
         """log|Q| under the constraints, interpolated at one value of log a or at several."""
         return self._prior(log_a)[:, 0] if np.ndim(log_a) else self._prior.at(log_a)[0]
 
-    def shifted_logdet(self, a: float, t: Any) -> Any:
+    def shifted_logdet(self, a: float, t: Values) -> Values:
         """The same at a + exp(t). If the likelihood has a table that holds it, that is used."""
-        if self.shared is None or self.shared[0] != a:
+        if a not in self.shared:
             return self.prior_logdet(np.log(a + np.exp(t)))
-        table, log_b = self.shared[1], t - np.log(self.counts[0])
+        table, log_b = self.shared[a], t - np.log(self.counts[0])
         return table(log_b)[:, 0] if np.ndim(t) else table.at(log_b)[0]
 
     def means(self, columns: FloatArray) -> FloatArray:
@@ -80,44 +64,35 @@ class Field:
         return self.totals @ columns / np.where(self.counts > 0, self.counts, 1)[:, None]
 
     def factor(self, a: float, b: float) -> "FieldFactor":
-        """K at these values, factorised. It stays valid when the field is factorised again."""
-        return FieldFactor(self, a, b)
+        """K at these values, factorised."""
+        if self.second is not None:
+            self._cholesky.replace(self._entries[0] + a * self._entries[1])
+        shift = b * self.counts + (a if self.second is None else 0)
+        return FieldFactor(self._cholesky.factor(shift), self, a, b)
 
 
-class FieldFactor:
+class FieldFactor(Constrained):
     """What can be had from the factorisation of K, at one value of a and b."""
 
-    def __init__(self, field: Field, a: float, b: float) -> None:
+    triangle: Triangle
+
+    def __init__(self, triangle: Triangle, field: Field, a: float, b: float) -> None:
+        super().__init__(triangle, field.constraints)
         self.field, self.a, self.b = field, a, b
-        cholesky, A = self._cholesky, field.constraints
-        self._pull = cholesky.solve(A) if A.size else A
-        self._G = A.T @ self._pull
-
-    @property
-    def _cholesky(self) -> Cholesky:
-        return self.field.cholesky(self.a, self.b)
-
-    def logdet(self) -> float:
-        """log|K| + log|G|."""
-        return self._cholesky.logdet() + float(np.linalg.slogdet(self._G)[1])
-
-    def solve(self, columns: FloatArray) -> FloatArray:
-        """The inverse of K, under the constraints, times `columns`."""
-        free, A = self._cholesky.solve(columns), self.field.constraints
-        return free - self._pull @ np.linalg.solve(self._G, A.T @ free) if A.size else free
 
     def variances(self) -> FloatArray:
-        """The diagonal of that inverse."""
-        removed = self._pull * np.linalg.solve(self._G, self._pull.T).T
-        return self._cholesky.inverse_diagonal() - removed.sum(axis=1)
+        """The diagonal of the inverse of K, under the constraints."""
+        removed = self.triangle.colour(self.barred) ** 2
+        return self.triangle.inverse_diagonal() - removed.sum(axis=1)
 
-    def between(self, means: FloatArray) -> FloatArray:
-        """The part of the Gram matrix that comes from the area means."""
-        totals = self.field.counts[:, None] * means
-        second = means if self.field.second is None else self.field.second @ means
-        gram = self._cholesky.solve(totals).T @ (self.field.structure @ means + self.a * second)
-        H = self._pull.T @ totals
-        return (gram + gram.T) / 2 + self.b * H.T @ np.linalg.solve(self._G, H)
+    def between(self, means: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The part of the Gram matrix that comes from the area means, and their whitened totals."""
+        field, whiten = self.field, self.triangle.whiten
+        totals = whiten(field.counts[:, None] * means)
+        second = means if field.second is None else field.second @ means
+        gram = totals.T @ whiten(field.structure @ means + self.a * second)
+        barred = self.barred.T @ totals
+        return (gram + gram.T) / 2 + self.b * barred.T @ barred, self.free(totals)
 
     def draw(self, errors: FloatArray, rng: np.random.Generator) -> FloatArray:
         """One draw of the effects, given each row's y - X beta."""
@@ -146,28 +121,25 @@ class Marginal:
         if field.weights is not None:
             deviations *= np.sqrt(field.weights)[:, None]
         self.within = np.pad(deviations.T @ deviations, (0, self.pulls.shape[1]))
-        plain = field.second is None and not field.constraints.size and not self.pulls.size
-        self.balanced = plain and a is None and not np.ptp(field.counts)
+        equal = field.second is None and not np.ptp(field.counts)
+        self.balanced = equal and a is None and not self.pulls.size
         exact = self._by_sum if self.balanced else self._by_each
         self._table = ChebyshevInterpolant(exact, len(field.counts))
-        if a is not None and field.second is None and not np.ptp(field.counts):
-            field.shared = a, self._table
+        if equal and a is not None:
+            field.shared[a] = self._table
 
     def _by_each(self, log_b: float, log_a: float = 0) -> FloatArray:
         K = self.field.factor(np.exp(log_a) if self.a is None else self.a, np.exp(log_b))
-        gram = K.between(self.means)
+        gram, totals = K.between(self.means)
         if self.pulls.size:
-            solved = K.solve(self.pulls)
-            cross = solved.T @ (self.field.counts[:, None] * self.means)
-            gram = np.block([[gram, cross.T], [cross, self.pulls.T @ solved]])
+            pulls = K.whiten(self.pulls)
+            gram = np.block([[gram, totals.T @ pulls], [pulls.T @ totals, pulls.T @ pulls]])
         return np.append(K.logdet(), gram)
 
     def _by_sum(self, log_s: float) -> FloatArray:
-        field, K = self.field, self.field.factor(np.exp(log_s), 0)
-        solved = field.counts[0] * K.solve(self.means).T
-        rough = solved @ (field.structure @ self.means)
-        flat = np.exp(log_s) * solved @ self.means
-        return np.concatenate([[K.logdet()], (rough + rough.T).ravel() / 2, flat.ravel()])
+        K = self.field.factor(0, np.exp(log_s) / self.field.counts[0])
+        rough, totals = K.between(self.means)
+        return np.append(K.logdet(), [rough, K.b * totals.T @ totals])
 
     def __call__(
         self, b: FloatArray, a: FloatArray | None = None

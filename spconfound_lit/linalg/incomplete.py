@@ -8,13 +8,13 @@ __all__ = ['Thinning', 'ThinTriangle']
 # %% ../../nbs/linalg/incomplete.ipynb #870dfc46
 import numpy as np
 
-from ..core.errors import FloatArray, IntArray
+from ..core.errors import FloatArray
 from .supernodal import Panels, Triangle, compiled
 
 # %% ../../nbs/linalg/incomplete.ipynb #29c19c55
 @compiled
 def _forward(
-    rows: IntArray, columns: IntArray, listed: FloatArray, last: FloatArray, x: FloatArray
+    rows: np.ndarray, columns: np.ndarray, listed: FloatArray, last: FloatArray, x: FloatArray
 ) -> None:
     """Multiply x by the inverse of T."""
     for k in range(len(listed)):
@@ -28,7 +28,7 @@ def _forward(
 
 @compiled
 def _backward(
-    rows: IntArray, columns: IntArray, listed: FloatArray, last: FloatArray, x: FloatArray
+    rows: np.ndarray, columns: np.ndarray, listed: FloatArray, last: FloatArray, x: FloatArray
 ) -> None:
     """Multiply x by the inverse of the transpose of T."""
     for k in range(len(last) - 1, -1, -1):
@@ -70,9 +70,12 @@ class ThinTriangle:
         n, full = len(thinning.order), thinning.full
         self.thinning = thinning
         self.scale = np.exp(-values[:n])
-        self.logdet = 2 * float(values[:n].sum())
+        self._logs = values[:n]
         last = values[n : n + full * n].reshape(full, n)
         self._parts = thinning.rows, thinning.columns, values[n + full * n :], last
+
+    def logdet(self) -> float:
+        return 2 * float(self._logs.sum())
 
     def whiten(self, b: FloatArray) -> FloatArray:
         _forward(*self._parts, x := b.take(self.thinning.order))

@@ -29,11 +29,9 @@ class Regression:
         projection = Q.T @ Y
         self._least_squares = self._back @ projection
         self.columns = np.hstack([Q, Y - Q @ projection])
-        prior_rows = (
-            np.hstack([self._back, mean.reshape(self.p, -1) - self._least_squares])
-            / sd[:, None]
-        )
-        self.prior_root, self.prior_gram = prior_rows, prior_rows.T @ prior_rows
+        gaps = mean.reshape(self.p, -1) - self._least_squares
+        self.prior_root = np.hstack([self._back, gaps]) / sd[:, None]
+        self.prior_gram = self.prior_root.T @ self.prior_root
 
     def coefficients(self, gamma: FloatArray, mix: FloatArray | None = None) -> FloatArray:
         """Coefficients of Y, or of Y @ `mix`, moved from this basis to that of X."""

@@ -7,13 +7,14 @@ __all__ = ['JointDeterminant', 'half_roots', 'Confounder', 'Knots', 'affine_mode
 
 # %% ../../nbs/methods/affine_term.ipynb #938712ce
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
-from ..core.errors import FloatArray, InputError
+from ..core.errors import FloatArray
 from ..engines.gaussian import GaussianPosterior
+from ..engines.independence import differenced, find_modes
 from ..engines.model import Model, build_model
 from ..linalg.cholesky import Cholesky
 from ..linalg.field import Field
@@ -36,8 +37,8 @@ class JointDeterminant:
         self._table = ChebyshevInterpolant(self._exact, self._n)
 
     def _exact(self, logit: float) -> FloatArray:
-        self._cholesky.replace(self._D - np.tanh(logit / 2) * self._W).factor()
-        return np.array([self._cholesky.logdet()])
+        self._cholesky.replace(self._D - np.tanh(logit / 2) * self._W)
+        return np.array([self._cholesky.factor().logdet()])
 
     def __call__(self, phi_u: FloatArray, phi_z: FloatArray, rho: FloatArray) -> FloatArray:
         spread = np.sqrt(np.maximum((phi_u - phi_z) ** 2 + 4 * rho**2 * phi_u * phi_z, 0))
@@ -73,18 +74,14 @@ class Confounder(Term):
         sums, differences = half_roots(design.graph)
         seen = [S @ self.exposure.columns for S in (differences, sums)]
         self.blocks = [
-            *(
-                [S @ self.loading, on_gamma(E)]
-                for S, E in zip((differences, sums), seen, strict=True)
-            ),
+            [differences @ self.loading, on_gamma(seen[0])],
+            [sums @ self.loading, on_gamma(seen[1])],
             *([on_gamma(np.linalg.qr(E).R)] for E in seen),
             [on_gamma(self.exposure.prior_root)],
         ]
         self.texts, names = self.hyperprior.texts(), self.hyperprior.names
-        guess = -np.log(
-            np.mean(self.exposure.columns[:, -1] ** 2)
-            * np.maximum(design.graph.degrees, 1).mean()
-        )
+        degree = np.maximum(design.graph.degrees, 1).mean()
+        guess = -np.log(np.mean(self.exposure.columns[:, -1] ** 2) * degree)
         guesses = {"tau_u": guess, "tau_z": guess, "rho": 0.0}
         self.start = [guesses.get(name, 1.0) for name in names]
         if "tau_e" in names:
@@ -93,34 +90,30 @@ class Confounder(Term):
             X, y = problem.scaled.X, problem.scaled.Y
             guesses["tau_u"] = -np.log(np.mean((y - X @ np.linalg.lstsq(X, y)[0]) ** 2))
             # A strong or a weak confounder, with rho of either sign.
-            starts = [
-                guesses | {"rho": rho, "tau_e": e} for rho, e in [(0.7, -1), (-0.7, -1), (0, 2)]
-            ]
+            corners = [(0.7, -1), (-0.7, -1), (0, 2)]
+            starts = [guesses | {"rho": rho, "tau_e": e} for rho, e in corners]
             self.other_starts = [[corner.get(name, 0.5) for name in names] for corner in starts]
 
-    def values(self, h: FloatArray) -> dict[str, Any]:
+    def values(self, h: FloatArray) -> dict[str, FloatArray]:
         """The parameters, each with the shape of an entry of h."""
         found = self.hyperprior.values(h.reshape(len(h), -1).T)
         return {name: values.reshape(h.shape[1:]) for name, values in found.items()}
 
     def at(self, h: FloatArray) -> TermValues:
         v = self.hyperprior.values(h.reshape(len(h), -1).T)
-        tau_u, tau_z, phi_u, phi_z, rho = (
-            v[name] for name in ("tau_u", "tau_z", "phi_u", "phi_z", "rho")
-        )
+        tau_u, tau_z, rho = v["tau_u"], v["tau_z"], v["rho"]
+        phi_u, phi_z = v["phi_u"], v["phi_z"]
         signs, c = np.array([[1], [-1]]), rho * np.sqrt(tau_u * tau_z)
         root = np.sqrt(tau_u * (1 + signs * phi_u))
         rest = np.sqrt(np.maximum(tau_z * (1 + signs * phi_z) - (c / root) ** 2, 0))
-        logdet = len(self.problem.z) * np.log(tau_u * tau_z) + self._determinant(
-            phi_u, phi_z, rho
-        )
+        logdet = len(self.problem.z) * np.log(tau_u * tau_z)
+        logdet = logdet + self._determinant(phi_u, phi_z, rho)
         coefficients = [root[0], c / root[0], root[1], c / root[1], *rest, np.ones_like(c)]
-        values = np.reshape(
-            [*coefficients, logdet, self.hyperprior.log_density(v)], (-1, *h.shape[1:])
-        )
+        log_prior = self.hyperprior.log_density(v)
+        values = np.reshape([*coefficients, logdet, log_prior], (-1, *h.shape[1:]))
         return list(values[:-2]), values[-2], values[-1]
 
-    def noise(self, h: FloatArray) -> Any:
+    def noise(self, h: FloatArray) -> FloatArray | None:
         return None if self.long_tailed is None else 1 / self.values(h)["tau_e"]
 
     def report(self, h: FloatArray, y_scale: float) -> dict[str, FloatArray]:
@@ -144,11 +137,8 @@ class Knots(Term):
 
     def at(self, h: FloatArray) -> TermValues:
         precision = np.exp(h[0]) + self.floor
-        return (
-            [np.sqrt(precision)],
-            KNOTS * np.log(precision),
-            log_inverse_gamma(-h[0], *self.psi),
-        )
+        log_prior = log_inverse_gamma(-h[0], *self.psi)
+        return [np.sqrt(precision)], KNOTS * np.log(precision), log_prior
 
     def report(self, h: FloatArray, y_scale: float) -> dict[str, FloatArray]:
         return {"psi": np.exp(h[0]) / y_scale**2}
@@ -170,24 +160,17 @@ def affine_model(
 # %% ../../nbs/methods/affine_term.ipynb #5315b9ae
 def maximise(posterior: GaussianPosterior) -> FloatArray:
     """The h that maximises the restricted likelihood times the penalty."""
-    term, starts = cast(Confounder, posterior.model.terms[0]), posterior.starts()
-    d, step = starts.shape[1], 1e-4
-    stencil = step * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
+    term = cast(Confounder, posterior.model.terms[0])
 
-    def downhill(point: FloatArray) -> tuple[float, FloatArray]:
-        points = (point + stencil).clip(-16, 16)
-        with np.errstate(all="ignore"):
-            penalty = term.hyperprior.penalty(term.values(points.T[: len(term.start)]))
-            heights = posterior.at(points).log_likelihood + penalty
-        if not np.isfinite(heights).all():
-            return np.inf, np.zeros(d)
-        return -heights[0], (heights[d + 1 :] - heights[1 : d + 1]) / (2 * step)
+    def objective(points: FloatArray) -> FloatArray:
+        points = points.clip(-16, 16)
+        penalty = term.hyperprior.penalty(term.values(points.T[: len(term.start)]))
+        return posterior.at(points).log_likelihood + penalty
 
-    options = {"gtol": 1e-3, "maxiter": 200, "hess_inv0": np.eye(d) / 10}
-    tops = [optimize.minimize(downhill, start, jac=True, options=options) for start in starts]
-    if not np.isfinite((best := min(tops, key=lambda top: top.fun)).fun):
-        raise InputError("The likelihood overflows on these numbers. Use standardize=True.")
-    return best.x.clip(-16, 16)
+    tops = find_modes(
+        differenced(objective, 1e-4), posterior.starts(), tolerance=1e-3, gain=1e-7
+    )
+    return tops[0][0].clip(-16, 16)
 
 # %% ../../nbs/methods/affine_term.ipynb #a1678fa3
 def wald_square(posterior: GaussianPosterior, h: FloatArray) -> tuple[Square, FloatArray]:
@@ -195,16 +178,15 @@ def wald_square(posterior: GaussianPosterior, h: FloatArray) -> tuple[Square, Fl
     term = cast(Confounder, posterior.model.terms[0])
     field = cast(Field, term.field)
     design = posterior.model.design
-    v = term.values(h[: len(term.start)])
+    v = {name: float(value) for name, value in term.values(h[: len(term.start)]).items()}
     gamma, rest = np.split(posterior.at(h[None]).square.draw(0)[0], [term.dense])
     a, b = (1 - v["phi_u"]) / (1 + v["phi_u"]), v["tau_e"] / v["tau_u"] / (1 + v["phi_u"])
     columns, p = posterior.columns[:, term.dense : -1], len(rest)
     if extra := "rho" in term.hyperprior.names:
-        pull = np.maximum(design.graph.degrees, 1) * (
-            term.exposure.columns @ np.append(-gamma, 1)
-        )
+        residuals = term.exposure.columns @ np.append(-gamma, 1)
+        pull = np.maximum(design.graph.degrees, 1) * residuals
         columns = np.column_stack([field.factor(a, 0).solve(pull)[design.area], columns])
-    T = v["tau_e"] * field.factor(a, b).between(field.means(columns))
+    T = v["tau_e"] * field.factor(a, b).between(field.means(columns))[0]
     knots = np.arange(posterior.dense - term.dense) + len(T) - p
     T[knots, knots] += np.exp(h[-1])
     precision = complete_square(T, 1).residual if extra else T

@@ -9,13 +9,14 @@ __all__ = ['draw_normal', 'Tensor', 'GibbsSampler', 'SpectralDraws', 'run_chains
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import blas, lapack
 
 from ..core.errors import FloatArray
-from ..engines.independence import Resampling
 from ..engines.sampling import Sampling, progress_bar
 from spconfound_lit.methods.spectral_variances import (
     Hamiltonian,
+    Resampling,
     Residuals,
     SpectralPriors,
     Sums,
@@ -28,15 +29,14 @@ from ..results.diagnostics import ess, r_hat
 
 # %% ../../nbs/methods/spectral_chain.ipynb #356cb47c
 def draw_normal(
-    Q: FloatArray, b: FloatArray, variance: FloatArray, rng: np.random.Generator
+    Q: FloatArray, b: FloatArray, variance: FloatArray, rng: Generator
 ) -> FloatArray:
     """Draws from exp(b'x - x'Qx / 2) times independent normal priors with these variances."""
     size = b.shape[-1]
     Q = Q + identity(size) * (1 / variance + 1e-13 * Q.diagonal(0, -2, -1))[..., None]
     x = rng.standard_normal(b.shape)
-    for Q_i, b_i, x_i in zip(
-        Q.reshape(-1, size, size), b.reshape(-1, size), x.reshape(-1, size), strict=True
-    ):
+    stacks = Q.reshape(-1, size, size), b.reshape(-1, size), x.reshape(-1, size)
+    for Q_i, b_i, x_i in zip(*stacks, strict=True):
         root, failed = lapack.dpotrf(Q_i.T, lower=True, clean=False, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("A margin's precision is not positive definite.")
@@ -44,12 +44,12 @@ def draw_normal(
     return x
 
 
-def _inverse_nu(s: FloatArray, rng: np.random.Generator) -> FloatArray:
+def _inverse_nu(s: FloatArray, rng: Generator) -> FloatArray:
     return rng.standard_exponential(s.shape) / (1 + 1 / s)
 
 
 def _variance(
-    s: FloatArray, count: FloatArray | int, squares: FloatArray, rng: np.random.Generator
+    s: FloatArray, count: FloatArray | int, squares: FloatArray, rng: Generator
 ) -> FloatArray:
     """A horseshoe variance, given the sum of squares of its `count` normal variables."""
     return (_inverse_nu(s, rng) + squares / 2) / rng.standard_gamma((count + 1) / 2, s.shape)
@@ -61,14 +61,13 @@ def _margin(
     s: FloatArray,
     unit: FloatArray | float,
     stretch: bool,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> tuple[FloatArray, FloatArray]:
     """A margin shaped like `b`, whose rows have the variances `s` times `unit`, and then `s`."""
     *batch, rows, width = b.shape
     Q = Q.reshape(*batch, rows * width, rows * width)
-    T = draw_normal(Q, b.reshape(*batch, -1), (s * unit).repeat(width, -1), rng).reshape(
-        b.shape
-    )
+    prior = (s * unit).repeat(width, -1)
+    T = draw_normal(Q, b.reshape(*batch, -1), prior, rng).reshape(b.shape)
     if not stretch:
         return T, s
     T /= np.sqrt(s)[..., None]
@@ -78,6 +77,11 @@ def _margin(
     return T * root[..., None], root**2
 
 # %% ../../nbs/methods/spectral_chain.ipynb #58fc749b
+def _by_rows(Q: FloatArray, columns: int, rows: int) -> FloatArray:
+    """A precision for a margin's entries, which were listed column by column."""
+    return Q.reshape(-1, columns, rows, columns, rows).transpose(0, 2, 1, 4, 3)
+
+
 class Tensor:
     """The margins and their variances, for a batch of chains. `T1` is transposed."""
 
@@ -90,11 +94,7 @@ class Tensor:
     s3: FloatArray
 
     def __init__(
-        self,
-        batch: tuple[int, ...],
-        sizes: tuple[int, ...],
-        rank: int,
-        rng: np.random.Generator,
+        self, batch: tuple[int, ...], sizes: tuple[int, ...], rank: int, rng: Generator
     ) -> None:
         L, E, k = self.sizes = sizes
         shapes = [(rank, L), (E, rank), (k, rank)]
@@ -116,7 +116,7 @@ class Tensor:
         U: FloatArray,
         unit: FloatArray,
         turn: int,
-        rng: np.random.Generator,
+        rng: Generator,
     ) -> None:
         """Draw each margin in turn. `unit` is the prior variance of T3 before the horseshoe."""
         (L, E, k), K, each = self.sizes, self.T3.shape[-1], c.shape[:-1]
@@ -124,18 +124,13 @@ class Tensor:
 
         M: FloatArray = self.T2[..., None, :, :] * white
         half = (H.reshape(*each, -1, E) @ M).reshape(*each, L, E, -1)
-        Q = (
-            (M.mT[..., None, :, :] @ half)
-            .sum(-4)
-            .reshape(-1, L, K, L, K)
-            .transpose(0, 2, 1, 4, 3)
-        )
+        Q = _by_rows((M.mT[..., None, :, :] @ half).sum(-4), L, K)
         b = (table @ M).sum(-3).mT
         self.T1, self.s1 = _margin(Q, b, self.s1, 1.0, turn % 3 == 0, rng)
 
         M = self.T1[..., None, :, :] * white.mT
         half = (M @ H.reshape(*each, L, -1)).reshape(*each, K * E, L, E)
-        Q = (M[..., None, :, :] @ half).sum(-4).reshape(-1, K, E, K, E).transpose(0, 2, 1, 4, 3)
+        Q = _by_rows((M[..., None, :, :] @ half).sum(-4), K, E)
         b = (M @ table).sum(-3).mT
         self.T2, self.s2 = _margin(Q, b, self.s2, 1.0, turn % 3 == 1, rng)
 
@@ -145,7 +140,7 @@ class Tensor:
         Q = Q.reshape(-1, k, k, K, K).swapaxes(2, 3)
         self.T3, self.s3 = _margin(Q, U @ c @ M, self.s3, unit * self.s0, turn % 3 == 2, rng)
 
-    def update_variances(self, unit: FloatArray, rng: np.random.Generator) -> None:
+    def update_variances(self, unit: FloatArray, rng: Generator) -> None:
         """Draw the horseshoe's variances, and rebalance the pathways."""
         (L, E, k), K, third = self.sizes, self.T3.shape[-1], self.T3**2 / unit[..., None]
         self.s1 = _variance(self.s1, L, (self.T1**2).sum(-1), rng)
@@ -173,7 +168,7 @@ class GibbsSampler:
     ) -> None:
         self.x, self.tensor, self.mover, self.priors, self.turn = x, tensor, mover, priors, 0
 
-    def _coefficients(self, sums: Sums, c: Residuals, rng: np.random.Generator) -> FloatArray:
+    def _coefficients(self, sums: Sums, c: Residuals, rng: Generator) -> FloatArray:
         (groups, nodes, width, _), p, k = sums.grams.shape, sums.ordinary, sums.outcomes
         W = c.h.mT.reshape(groups, -1, nodes) @ sums.grams.reshape(groups, nodes, -1)
         W, u = W.reshape(groups, -1, k, width, width), c.U.mT[..., None]
@@ -192,7 +187,7 @@ class GibbsSampler:
         eta = (inverse.mT @ left)[..., 0].mT @ c.U.mT * c.tau2[..., None, :]
         return np.concatenate([eta, gamma], axis=-2)
 
-    def sweep(self, sums: Sums, rng: np.random.Generator) -> FloatArray:
+    def sweep(self, sums: Sums, rng: Generator) -> FloatArray:
         """Update everything once, and return the coefficients: columns × outcomes."""
         self.turn += 1
         (groups, nodes, width, _), k = sums.grams.shape, sums.outcomes
@@ -223,13 +218,11 @@ class SpectralDraws(NamedTuple):
     coefficients: FloatArray
 
 
-def _start(sums: Sums, fields: int, chains: int, rng: np.random.Generator) -> FloatArray:
+def _start(sums: Sums, fields: int, chains: int, rng: Generator) -> FloatArray:
     k, total = sums.outcomes, sums.grams.sum(axis=1)
     cross = total[:, :-k, -k:]
-    squares = (
-        total[:, -k:, -k:] - cross.mT @ np.linalg.pinv(total[:, :-k, :-k]) @ cross
-    ).diagonal(0, 1, 2)
-    squares = np.maximum(squares, 1e-6 * total.diagonal(0, 1, 2)[:, -k:])
+    residual = total[:, -k:, -k:] - cross.mT @ np.linalg.pinv(total[:, :-k, :-k]) @ cross
+    squares = np.maximum(residual.diagonal(0, 1, 2), 1e-6 * total.diagonal(0, 1, 2)[:, -k:])
     x = rng.normal(0, 0.3, (len(total), chains, coordinates(k, fields)))
     x[..., :k] += np.log(squares / sums.counts.sum(axis=1)[:, None])[:, None]
     return x
@@ -239,12 +232,8 @@ def _mixed(draws: SpectralDraws, sums: Sums, exposures: int, share: float) -> bo
     """Whether this share of the draws are effective, for everything that a summary shows."""
     c = Residuals(draws.x, sums.outcomes, np.empty(0), sums.typical)
     rows = [*range(sums.ordinary), *range(-exposures, 0)]
-    parts = [
-        c.tau2,
-        c.odds,
-        c.A * c.sigma2[..., None, :] @ c.A.mT,
-        draws.coefficients[..., rows, :],
-    ]
+    spatial = c.A * c.sigma2[..., None, :] @ c.A.mT
+    parts = [c.tau2, c.odds, spatial, draws.coefficients[..., rows, :]]
     shown = [part.reshape(*draws.x.shape[:3], -1) for part in parts]
     each = np.moveaxis(np.concatenate(shown, axis=-1), -1, 1)
     return all(
@@ -258,7 +247,7 @@ def run_chains(
     rank: int,
     priors: SpectralPriors,
     sampling: Sampling,
-    rng: np.random.Generator,
+    rng: Generator,
     thin: int = 0,
     fields: int | None = None,
 ) -> SpectralDraws:
@@ -279,10 +268,8 @@ def run_chains(
             bar.update()
         return chains.x, coefficients
 
-    with (
-        progress_bar(sampling.progress, "Sampling", "sweeps") as bar,
-        np.errstate(all="ignore"),
-    ):
+    bar = progress_bar(sampling.progress, "Sampling", "sweeps")
+    with bar, np.errstate(all="ignore"):
         seen = [after(1)[0] for _ in range(warmup)]
         if k == 1:  # a first mixture explores, and a second is learnt from where it went
             chains.mover = Resampling(np.concatenate(seen[warmup // 4 :], axis=1), rng)
@@ -293,11 +280,8 @@ def run_chains(
         kept = [after(thin) for _ in range(sampling.draws)]
         while True:
             draws = SpectralDraws(*(np.stack(part, axis=2) for part in zip(*kept, strict=True)))
-            if (
-                not adapts
-                or thin >= max(8, areas / 200)
-                or _mixed(draws, sums, exposures, 0.25 if thin < 4 else 0.15)
-            ):
+            longest = not adapts or thin >= max(8, areas / 200)
+            if longest or _mixed(draws, sums, exposures, 0.25 if thin < 4 else 0.15):
                 return draws
             thin, kept = 2 * thin, kept[::-2][::-1]
             kept += [after(thin) for _ in range(sampling.draws - len(kept))]

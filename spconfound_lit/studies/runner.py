@@ -23,7 +23,7 @@ import pandas as pd
 
 from ..core.errors import InputError, check_count, counted, warn
 from ..core.style import BLUE, RED
-from ..engines.sampling import allow_caches, progress_bar
+from ..engines.sampling import progress_bar, quiet_restarts
 from ..io.files import PathLike, atomic_write
 
 # %% ../../nbs/studies/runner.ipynb #989d1421
@@ -79,7 +79,6 @@ def _key(setting: Row, number: int) -> tuple[str, int]:
 def _attempt(replicate: Callable[..., list[Row]], setting: Row, number: int, seed: int) -> Row:
     rng = np.random.default_rng([seed, zlib.crc32(_key(setting, number)[0].encode()), number])
     entry = {"setting": setting, "replicate": number}
-    allow_caches()
     try:
         with (
             warnings.catch_warnings()
@@ -201,6 +200,7 @@ def run_study(
     with ExitStack() as stack:
         file = stack.enter_context(path.open("a", encoding="utf-8")) if path else None
         bar = stack.enter_context(progress_bar(progress, study.name, "replicates", len(to_do)))
+        stack.enter_context(quiet_restarts())
         jobs = (delayed(_attempt)(study.replicate, *task, seed) for task in to_do)
         if cluster is not None:
             workers = _join(cluster, stack)
