@@ -25,6 +25,7 @@ from .core.errors import InputError, noted
 from .datasets.downloads import supermarkets, vulnerability
 from .io.files import atomic_write
 from .io.read_table import read_table
+from .methods.registry import METHODS
 from .methods.threshold import threshold
 from .model.family import FAMILIES, Family
 from .space.sources import read_source
@@ -43,21 +44,9 @@ from .studies.vulnerability import analyse as analyse_vulnerability
 from .studies.weights import STUDY as WEIGHTS
 
 # %% ../nbs/practice/command.ipynb #6da333b8
-STUDIES = {
-    study.name: study
-    for study in [
-        VARIANCE,
-        MULTILEVEL,
-        *AFFINE,
-        *SPECTRAL,
-        *FIELD,
-        *ADJUSTMENT,
-        *HEAD_TO_HEAD,
-        WEIGHTS,
-        *TRIALS,
-        LAPLACE,
-    ]
-}
+_PAPERS = [VARIANCE, MULTILEVEL, *AFFINE, *SPECTRAL, *FIELD]
+_OTHERS = [*ADJUSTMENT, *HEAD_TO_HEAD, WEIGHTS, *TRIALS, LAPLACE]
+STUDIES = {study.name: study for study in _PAPERS + _OTHERS}
 
 
 _FAMILY_OPTIONS = ("weights", "se", "expected", "trials", "censor_below")
@@ -72,54 +61,37 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
-def _add_analyses(commands: Any) -> None:
-    both = commands.add_parser("compare", help="fit every suitable method, and write a report")
-    pilot = commands.add_parser(
-        "threshold", help="how many rows per area make the map needless"
+def _add_data(command: argparse.ArgumentParser) -> None:
+    """The options that `compare` and `threshold` share."""
+    add = command.add_argument
+    add("table", metavar="TABLE", help="CSV, Excel, Parquet, or a map with the variables")
+    formula = (
+        "such as 'y ~ x + z', with `backticks` round odd names. It is run as Python, so use only "
+        "one that you trust"
     )
-    for command, run in [(both, _compare), (pilot, _threshold)]:
-        add = command.add_argument
-        add("table", metavar="TABLE", help="CSV, Excel, Parquet, or a map with the variables")
-        add(
-            "--formula",
-            required=True,
-            help=(
-                "such as 'y ~ x + z', with `backticks` round odd names. It is run as "
-                "Python, so use only one that you trust"
-            ),
-        )
-        add("--exposure", required=True, action="append", help="the term of interest")
-        add("--map", help="outlines, or a file of neighbours")
-        ids = command.add_mutually_exclusive_group()
-        ids.add_argument("--area", help="the table's column of area ids")
-        ids.add_argument(
-            "--row-order",
-            action="store_true",
-            help="the rows are the map's areas, in its order",
-        )
-        add(
-            "--map-area", help="the map's column of area ids (default: the one that holds them)"
-        )
-        add("--sheet", help="the table's sheet, layer, or file inside a zip")
-        add("--map-layer", help="the map's layer, or file inside a zip")
-        add("--encoding", help="the code page of files in neither Unicode nor Windows-1252")
-        add("--seed", type=int)
-        add("--draws", type=int, default=1000, help="per chain (default: 1000)")
-        add("--chains", type=int, default=4, help="default: 4")
-        add("--csv", action="store_true", help="print the table as CSV, in UTF-8")
-        command.set_defaults(run=run)
-    both.add_argument(
-        "--inference",
-        choices=["mcmc", "laplace"],
-        default="mcmc",
-        help="for counts, laplace is a quick approximation (default: mcmc)",
+    add("--formula", required=True, help=formula)
+    add("--exposure", required=True, action="append", help="the term of interest")
+    add("--map", help="outlines, or a file of neighbours")
+    either = command.add_mutually_exclusive_group().add_argument
+    either("--area", help="the table's column of area ids")
+    either(
+        "--row-order", action="store_true", help="the rows are the map's areas, in its order"
     )
-    pilot.add_argument("--tolerance", type=float, default=0.05, help="default: 0.05")
-    add = both.add_argument
-    add(
-        "--methods",
-        help="names, with commas between (default: all that suit, but ecar and dsr)",
-    )
+    add("--map-area", help="the map's column of area ids (default: the one that holds them)")
+    add("--sheet", help="the table's sheet, layer, or file inside a zip")
+    add("--map-layer", help="the map's layer, or file inside a zip")
+    add("--encoding", help="the code page of files in neither Unicode nor Windows-1252")
+    add("--seed", type=int)
+    add("--chains", type=int, default=4, help="default: 4")
+    add("--csv", action="store_true", help="print the table as CSV, in UTF-8")
+
+
+def _add_model(command: argparse.ArgumentParser) -> None:
+    """The options that only `compare` has."""
+    add, unasked = command.add_argument, " and ".join(m.name for m in METHODS if not m.default)
+    quick = "for counts, laplace is a quick approximation (default: mcmc)"
+    add("--inference", choices=["mcmc", "laplace"], default="mcmc", help=quick)
+    add("--methods", help=f"names, with commas between (default: all that suit, but {unasked})")
     add("--family", choices=[_dashed(name) for name in FAMILIES], type=_dashed)
     add(
         "--weights", help="for a Gaussian outcome, the column of precision (not survey) weights"
@@ -136,33 +108,28 @@ def _add_analyses(commands: Any) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser("spconfound", description="Regression on maps.")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    _add_analyses(commands)
-    study = commands.add_parser("study", help="run one of the book's simulation studies")
-    study.add_argument("name", choices=STUDIES)
-    study.add_argument(
-        "--replicates", type=int, help="data sets per setting (default: the paper's)"
-    )
-    study.add_argument(
-        "--workers", type=int, default=os.cpu_count() or 1, help="default: all cores"
-    )
-    study.add_argument(
-        "--log", help="results so far, for resuming (default: NAME-seed-N.jsonl)"
-    )
-    study.add_argument("--scheduler", help="the address of a Dask scheduler to run on")
-    shops = commands.add_parser("supermarkets", help="rerun the supermarket analysis")
+    command = parser.add_subparsers(required=True, metavar="COMMAND", dest="command").add_parser
+    both = command("compare", help="fit every suitable method, and write a report")
+    pilot = command("threshold", help="how many rows per area make the map needless")
+    study = command("study", help="run one of the book's simulation studies")
+    shops = command("supermarkets", help="rerun the supermarket analysis")
+    south = command("vulnerability", help="rerun the analysis on ZIP code areas")
+    _add_data(both)
+    _add_model(both)
+    _add_data(pilot)
+    pilot.add_argument("--tolerance", type=float, default=0.05, help="default: 0.05")
+    add = study.add_argument
+    add("name", choices=STUDIES)
+    add("--replicates", type=int, help="data sets per setting (default: the paper's)")
+    add("--workers", type=int, default=os.cpu_count() or 1, help="default: all cores")
+    add("--log", help="results so far, for resuming (default: NAME-seed-N.jsonl)")
+    add("--scheduler", help="the address of a Dask scheduler to run on")
     shops.add_argument("--folder", help="where the authors' two files are (default: download)")
-    south = commands.add_parser("vulnerability", help="rerun the analysis on ZIP code areas")
-    for command in (shops, south):
-        command.add_argument(
-            "--draws", type=int, default=1000, help="per chain (default: 1000)"
-        )
-    for command, run in [(study, _study), (shops, _supermarkets), (south, _vulnerability)]:
-        command.add_argument("--seed", type=int, default=1, help="default: 1")
-        command.add_argument(
-            "--summary", help="the CSV file to write (default: standard output)"
-        )
-        command.set_defaults(run=run)
+    for each in (both, pilot, shops, south):
+        each.add_argument("--draws", type=int, default=1000, help="per chain (default: 1000)")
+    for each in (study, shops, south):
+        each.add_argument("--seed", type=int, default=1, help="default: 1")
+        each.add_argument("--summary", help="the CSV file to write (default: standard output)")
     return parser
 
 # %% ../nbs/practice/command.ipynb #0646dea6
@@ -195,13 +162,9 @@ def _check_output(path: str | None, *inputs: str | None) -> None:
 # %% ../nbs/practice/command.ipynb #11fa5b7d
 def _family(options: argparse.Namespace) -> Family:
     """The family that is named, or else the first that takes all the options given."""
-    given = {
-        name: value for name in _FAMILY_OPTIONS if (value := getattr(options, name)) is not None
-    }
+    given = {k: v for k, v in vars(options).items() if k in _FAMILY_OPTIONS and v is not None}
     families = {_dashed(name): family for name, family in FAMILIES.items()}
-    takes = {
-        name: {f.name for f in fields(family) if f.init} for name, family in families.items()
-    }
+    takes = {name: {f.name for f in fields(families[name]) if f.init} for name in families}
     for name in [options.family] if options.family else families:
         if given.keys() <= takes[name]:
             return families[name](**given)
@@ -229,7 +192,7 @@ def _shared(options: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _read_map(options: argparse.Namespace) -> Any:
+def _read_map(options: argparse.Namespace) -> object:
     """The map, with its messages pointing to its own option for choosing a layer."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say(message, "warning: ", "map-layer")
@@ -266,10 +229,8 @@ def _compare(options: argparse.Namespace) -> int:
             **_shared(options),
         )
     if options.csv:
-        _print_table(
-            comparison.table(),
-            [f"{name}: {_with_flags(text)}" for name, text in remarks(comparison._found)],
-        )
+        lines = [f"{name}: {_with_flags(text)}" for name, text in remarks(comparison._found)]
+        _print_table(comparison.table(), lines)
     else:
         print(printed(comparison._found, _with_flags), flush=True)
     if options.out:
@@ -278,11 +239,10 @@ def _compare(options: argparse.Namespace) -> int:
 
 
 def _threshold(options: argparse.Namespace) -> int:
-    if len(options.exposure) > 1:
+    exposure, *others = options.exposure
+    if others:
         raise InputError("m* is for one exposure. Give --exposure once.")
-    found = threshold(
-        exposure=options.exposure[0], tolerance=options.tolerance, **_shared(options)
-    )
+    found = threshold(exposure=exposure, tolerance=options.tolerance, **_shared(options))
     if options.csv:
         _print_table(found.table().rename_axis("quantity"), found._remarks())
     else:
@@ -298,24 +258,16 @@ def _write(text: str, path: str | None) -> None:
         print(text, end="")
 
 
-def _supermarkets(options: argparse.Namespace) -> int:
+def _analysis(options: argparse.Namespace) -> int:
     _check_output(options.summary)
-    table = analyse(supermarkets(options.folder), draws=options.draws, seed=options.seed)
-    return _write_analysis(table, "supermarket", "supermarkets", options)
-
-
-def _vulnerability(options: argparse.Namespace) -> int:
-    _check_output(options.summary)
-    table = analyse_vulnerability(*vulnerability(), draws=options.draws, seed=options.seed)
-    return _write_analysis(table, "vulnerability", "vulnerability", options)
-
-
-def _write_analysis(
-    table: pd.DataFrame, kind: str, command: str, options: argparse.Namespace
-) -> int:
+    given = {"draws": options.draws, "seed": options.seed}
+    if options.command == "supermarkets":
+        table = analyse(supermarkets(options.folder), **given)
+    else:
+        table = analyse_vulnerability(*vulnerability(), **given)
     notes = (
-        f"# format: spconfound-lit {kind} summary, version 1\n"
-        f"# command: spconfound {command} --draws {options.draws} --seed {options.seed}\n"
+        f"# format: spconfound-lit {options.command.removesuffix('s')} summary, version 1\n"
+        f"# command: spconfound {options.command} --draws {options.draws} --seed {options.seed}\n"
     )
     _write(notes + table.to_csv(float_format="%.5g", lineterminator="\n"), options.summary)
     return 0
@@ -333,12 +285,8 @@ def _study(options: argparse.Namespace) -> int:
     return 1 if len(results.failures) else 0
 
 
-_SAME = (
-    "area coords crs draws encoding exposure inference methods time weights se expected trials"
-)
-_FLAGS = {"graph": "map", "censor_below": "censor-below"} | {
-    name: name for name in _SAME.split()
-}
+_SAME = "area coords crs draws encoding exposure inference methods time"
+_FLAGS = {"graph": "map"} | {name: _dashed(name) for name in [*_SAME.split(), *_FAMILY_OPTIONS]}
 
 
 def _family_flags(call: re.Match[str]) -> str:
@@ -360,11 +308,8 @@ def _with_flags(message: object, sheet: str = "sheet") -> str:
     text = re.sub(r"\b([Uu]se) fit_(\w+)\.", r"\1 --methods \2.", text)
     for keyword, flag in (_FLAGS | {"sheet": sheet}).items():
         text = re.sub(rf"\b{keyword}=", f"--{flag} ", text)
-    return re.sub(
-        r"(--[a-z-]+) (?!\.\.\.)([ .,)])",
-        r"\1\2",
-        text.replace("censor_below", "--censor-below"),
-    )
+    text = text.replace("censor_below", "--censor-below")
+    return re.sub(r"(--[a-z-]+) (?!\.\.\.)([ .,)])", r"\1\2", text)
 
 
 def _say(message: object, prefix: str = "", sheet: str = "sheet") -> None:
@@ -373,16 +318,16 @@ def _say(message: object, prefix: str = "", sheet: str = "sheet") -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # a name must not be lost to the terminal's code page
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name must not be lost to the terminal's code page.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say(message, "warning: ")
             options = _parser().parse_args(arguments)
-            return options.run(options)
+            runs = {"compare": _compare, "threshold": _threshold, "study": _study}
+            return runs.get(options.command, _analysis)(options)
     except (InputError, OSError, MemoryError) as error:
         _say(str(error) or "There is not enough memory.")
         return 2

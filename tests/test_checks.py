@@ -1,12 +1,21 @@
 """The scale profile, the bounds and the report's summary, with the data that are awkward for them."""
 
+import html
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from extensions import Gamma
 from scipy import special
 
 import spconfound_lit as sc
-from spconfound_lit.comparison.narrative import summary
+from spconfound_lit.comparison.bounds import omittable
+from spconfound_lit.comparison.narrative import as_python, summary
+from spconfound_lit.design.reading import make_design
+from spconfound_lit.methods.leroux import LEROUX
+from spconfound_lit.methods.nonspatial import NONSPATIAL
 from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings(  # the comparison's own fits are not what is tested
@@ -117,3 +126,66 @@ def test_what_cannot_be_bounded_is_refused(formula, call, message):
     )
     with pytest.raises(sc.InputError, match=message):
         call(comparison)
+
+
+OWN = replace(LEROUX, name="our model", title="Ours", source="", lead=0)
+
+
+def report_of(comparison, folder):
+    comparison.to_html(path := folder / "report.html")
+    return html.unescape(path.read_text("utf-8"))
+
+
+def test_the_reproducing_call_runs_with_the_users_own_parts(tmp_path):
+    table = world(repeats=2).assign(positive=lambda t: np.exp(t["eta"] + t["z"] / 5))
+    options = QUICK | {
+        "graph": GRAPH,
+        "area": "area",
+        "inference": "laplace",
+        "family": Gamma(),
+    }
+    options |= {
+        "methods": ["nonspatial", OWN],
+        "priors": {OWN.name: sc.LerouxPriors(rho=(2, 2))},
+    }
+    comparison = sc.compare("positive ~ x + slope(x, g)", table, exposure="x", **options)
+    page = report_of(comparison, tmp_path)
+    call = re.search("<pre>(.*)</pre>", page, re.S)[1]
+    assert "not in the library: Gamma, RandomSlope and my_our_model." in call
+    assert "with our own code for Ours." in page
+    exec(call, given := {"data": table, "graph": GRAPH, "Gamma": Gamma, "my_our_model": OWN})
+    assert given["comparison"].table().equals(comparison.table())
+
+
+def test_the_reproducing_call_leaves_the_names_of_columns_alone():
+    assert as_python("family", sc.Gaussian(weights="Pop(2020)", se="inf")) == (
+        "sc.Gaussian(weights='Pop(2020)', se='inf')"
+    )
+
+
+def test_an_outside_term_is_a_covariate_unless_it_holds_the_exposure():
+    design = make_design("y ~ x + z + slope(x, g) + slope(z, g)", world(), GRAPH, "area")
+    assert list(omittable(design, ["x"])) == ["z", "slope(z, g)"]
+    assert omittable(design, ["x"], {"both": "z"}) == {"both": ["z", "slope(z, g)"]}
+
+
+def test_an_outside_method_is_not_taken_for_one_of_ours(tmp_path):
+    def refuse(request):
+        raise sc.InputError("These data are not for it.")
+
+    options = QUICK | {"graph": GRAPH, "area": "area", "exposure": "x"}
+    plain, fussy = (replace(NONSPATIAL, name=name) for name in ("plain", "fussy"))
+    methods = [plain, replace(fussy, fit=refuse), "leroux"]
+    comparison = sc.compare("y ~ x", world(), methods=methods, **options)
+    assert list(comparison.failed) == ["fussy"]
+    assert comparison.diagnostics()["variance_inflation"].isna().all()
+
+    namesake = replace(NONSPATIAL, name="leroux")
+    pilot = sc.compare("y ~ x", world(repeats=2), methods=namesake, **options).threshold()
+    assert "rho" in pilot.fit.hyperparameters().index
+    with pytest.raises(sc.InputError, match="Two of the methods are named 'leroux'"):
+        sc.compare("y ~ x", world(), methods=["leroux", namesake], **options)
+
+    timed = replace(OWN, needs=["time"])
+    comparison = sc.compare("y ~ x", world(years=2), methods=timed, time="year", **options)
+    assert "The within estimate" not in report_of(comparison, tmp_path)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .bounds import Groups, bounds, omissions, plot_bounds
+from .bounds import Groups, Names, bounds, omissions, plot_bounds
 from spconfound_lit.comparison.estimates import (
     FitSet,
     estimates,
@@ -26,12 +26,6 @@ from spconfound_lit.comparison.estimates import (
     with_failures,
 )
 from .narrative import as_python
-from spconfound_lit.comparison.profile import (
-    band_intervals,
-    plot_bands,
-    scale_test,
-    sensitivity_table,
-)
 from .report import report
 from spconfound_lit.core.errors import (
     InputError,
@@ -131,7 +125,7 @@ class Comparison:
         from one more fit, of the Leroux or the Matérn model with the same family and terms. For
         counts they are on the scale of the link.
         """
-        return band_intervals(self._found.profile, prob)
+        return self._found.profile.intervals(prob)
 
     def scale_test(self) -> pd.Series:
         """The p-value of a test that the slope is the same at all scales, by outcome and term.
@@ -139,13 +133,13 @@ class Comparison:
         It is printed with what it means. Below 0.05 that includes the other possible causes, and a
         check for a curved effect. The words are also in its ``attrs["readings"]``.
         """
-        return scale_test(self._found.profile)
+        return self._found.profile.test()
 
     def plot_profile(
         self, *, outcome: str | None = None, term: str | None = None, ax: "Axes | None" = None
     ) -> "Axes":
         """Draw the `scale_profile` of one outcome and term, by default the first."""
-        return plot_bands(self._found.profile, outcome, term, ax)
+        return self._found.profile.plot(outcome, term, ax)
 
     def sensitivity(self, prob: float = 0.95, *, benchmark: bool = False) -> pd.DataFrame:
         """How much confounding in the finest band would explain the effect away.
@@ -162,13 +156,10 @@ class Comparison:
             strong as that covariate. ``share_exposure`` and ``share_outcome`` are what such a cause
             explains, and ``alpha`` is the most that it biases the band's ``slope``.
         """
-        if benchmark:
-            return self._found.profile.benchmarks()
-        return sensitivity_table(self._found.profile, prob)
+        profile = self._found.profile
+        return profile.benchmarks() if benchmark else profile.sensitivity(prob)
 
-    def omissions(
-        self, *, groups: Groups = None, methods: str | Sequence[str] | None = None
-    ) -> pd.DataFrame:
+    def omissions(self, *, groups: Groups = None, methods: Names = None) -> pd.DataFrame:
         """Refit each method with each covariate left out in turn, on the same rows.
 
         Parameters
@@ -193,7 +184,7 @@ class Comparison:
         prob: float = 0.95,
         *,
         groups: Groups = None,
-        methods: str | Sequence[str] | None = None,
+        methods: Names = None,
     ) -> pd.DataFrame:
         """Where the effect lies, if what was missed matters no more than what was measured.
 
@@ -215,7 +206,7 @@ class Comparison:
         prob: float = 0.95,
         *,
         groups: Groups = None,
-        methods: str | Sequence[str] | None = None,
+        methods: Names = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the intervals, the `omissions` and the `bounds`, and return the axes."""
@@ -276,21 +267,22 @@ Methods = str | Method | Sequence[str | Method] | None
 def _asked(methods: Methods, priors: Mapping[str, object]) -> dict[str, Method]:
     if methods is None:
         return {m.name: m for m in METHODS if m.default or m.name in priors}
-    asked = [methods] if isinstance(methods, str | Method) else list(methods)
-    for method in asked or [""]:
+    asked: dict[str, Method] = {}
+    for method in [methods] if isinstance(methods, str | Method) else list(methods) or [""]:
         if not isinstance(method, Method):
             check_choice("methods", method, BY_NAME)
-    return {m.name: m for m in (m if isinstance(m, Method) else BY_NAME[m] for m in asked)}
+            method = BY_NAME[method]
+        if asked.setdefault(method.name, method) is not method:
+            raise InputError(f"Two of the methods are named {method.name!r}. Rename your own.")
+    return asked
 
 
 def _unsuited(design: Design, method: Method) -> str | None:
     """Why a method is not tried by default, if it is not."""
     if (given := "points" if design.sites else "areas") not in method.takes:
         return f"Not for data on {given}."
-    slow = method.slow and len(design.graph) > EXACT_UP_TO
-    return (
-        method.refusal(design) or slow * "On a map this large it is slow. Name it in methods=."
-    )
+    slow = "On a map this large it is slow. Name it in methods=."
+    return method.refusal(design) or slow * (method.slow and len(design.graph) > EXACT_UP_TO)
 
 # %% ../../nbs/comparison/compare.ipynb #053361b1
 @refusing_weights
@@ -357,9 +349,8 @@ def compare(
         else:
             design = plain_design(formula, data, graph, area, family, exposure, time)
     check_stacked([NONSPATIAL] if methods is None else list(asked.values()), design)
-    request = Request(
-        design, exposure_terms(exposure, design), sampling, standardize, None, mesh
-    )
+    terms = exposure_terms(exposure, design)
+    request = Request(design, terms, sampling, standardize, mesh=mesh)
     if not isinstance(priors, Mapping) or not priors.keys() <= asked.keys():
         raise InputError(f"priors must be a dict whose keys are among {listing(asked)}.")
     if design.sites:
@@ -380,7 +371,7 @@ def compare(
     for name, (result, _) in attempts.items():
         if isinstance(result, Record):
             found.fits[name] = announce(as_fit(result, asked[name]), caution=False)
-        elif isinstance(result, InputError) and (name in priors or not asked[name].spatial):
+        elif isinstance(result, InputError) and (name in priors or asked[name] is NONSPATIAL):
             raise result
         elif isinstance(result, InputError) and methods is None:
             found.left_out[name] = str(result)
@@ -392,18 +383,9 @@ def compare(
         warn(f"The {name} fit failed: {error}")
         found.failed[name] = str(error)
 
-    given = {
-        "formula": formula,
-        "data": data,
-        "exposure": exposure,
-        "methods": list(found.fits),
-    }
+    given = {"formula": formula, "data": data, "exposure": exposure}
     given |= {"graph": graph, "area": area, "coords": coords, "crs": crs, "mesh": mesh}
-    given |= {
-        "time": time,
-        "priors": priors or None,
-        "family": None if family == "gaussian" else family,
-    }
+    given |= {"time": time, "family": None if family == "gaussian" else family}
     given |= {"standardize": None if standardize else False, "inference": inference}
     given |= {"draws": draws, "chains": chains, "seed": sampling.seed}
     call = {name: as_python(name, value) for name, value in given.items() if value is not None}

@@ -4,15 +4,14 @@
 
 # %% auto #0
 __all__ = ['WITHIN_AREAS', 'Bands', 'cut_into_bands', 'independent_columns', 'slope_draws', 'wald_test', 'curved_columns',
-           'Profile', 'ScaleTest', 'band_intervals', 'scale_test', 'sensitivity_table', 'plot_bands']
+           'ScaleTest', 'Profile']
 
 # %% ../../nbs/comparison/profile.ipynb #1709be8e
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from textwrap import fill
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,18 +26,20 @@ from spconfound_lit.core.errors import (
 )
 from ..core.style import BLUE, literal, panels
 from ..design.design import Design
-from ..design.exposure import Patterns, everywhere, formula_terms
+from ..design.exposure import Patterns, everywhere, formula_terms, smooths_of
 from ..engines.gaussian import GaussianPosterior, sample_hyperparameters
 from ..engines.sampling import Sampling
 from ..linalg.cholesky import one_thread
 from ..methods.method import Request
 from ..methods.spatial import sample_model, spatial_model
-from ..model.formula_terms import Smooth
 from ..model.matern_term import MaternPriors
 from ..model.priors import LerouxPriors
 from ..space.graph import from_pairs
 from ..space.scales import band_parts, bandwidths, cut_at
 from ..theory.robustness import as_strong_as, explain_away
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../../nbs/comparison/profile.ipynb #93a25a6d
 WITHIN_AREAS = "within areas"
@@ -65,14 +66,8 @@ def cut_into_bands(design: Design, terms: list[str]) -> Bands:
     """The parts of the exposures, and of the covariates that have few columns."""
     patterns = Patterns(design if design.sites else _on_used_areas(design))
     X, graph = pd.DataFrame(design.X, columns=design.terms), patterns.graph
-    small = [
-        t for columns in formula_terms(design).values() if len(columns) <= 3 for t in columns
-    ]
-    cut = [
-        term
-        for term in design.terms
-        if term in terms or (term in small and term != "Intercept")
-    ]
+    small = {t for own in formula_terms(design).values() if len(own) <= 3 for t in own}
+    cut = [term for term in design.terms if term in terms or term in small - {"Intercept"}]
     scales = (len(graph) - np.max(graph.components) - 1) * patterns.periods
     count, means = int(np.clip(scales // (len(cut) + 22), 1, 6)), patterns.of(cut)
     parts, sizes = band_parts(graph, np.hstack(list(means)), count)
@@ -104,43 +99,27 @@ def independent_columns(columns: pd.DataFrame, last: list[str]) -> pd.DataFrame:
     return columns[kept]
 
 # %% ../../nbs/comparison/profile.ipynb #dcfce7ca
-def slope_draws(
-    design: Design,
-    outcome: int,
-    columns: pd.DataFrame,
-    mesh: Any = None,
-    *,
-    progress: bool | None = None,
-) -> pd.DataFrame:
+def slope_draws(request: Request, outcome: int, columns: pd.DataFrame) -> pd.DataFrame:
     """Posterior draws of the coefficients of these columns, in the user's units."""
-    names = [term if term == "Intercept" else f"{term}, {band}" for term, band in columns]
-    design = replace(
-        design,
-        X=columns.to_numpy(),
-        terms=tuple(names),
-        Y=design.Y[:, [outcome]],
-        outcomes=design.outcomes[outcome : outcome + 1],
-        spare=None,
-    )
+    names = tuple(term if term == "Intercept" else f"{term}, {band}" for term, band in columns)
+    design, progress = request.design, request.sampling.progress
+    design = replace(design, Y=design.Y[:, [outcome]], outcomes=(design.outcomes[outcome],))
+    design = replace(design, X=columns.to_numpy(), terms=names, spare=None)
     sampling = Sampling(900, 1, 0, progress)
     priors = MaternPriors(beta_sd=10) if design.sites else LerouxPriors(beta_sd=10)
     options = {} if design.graph.adjacency.nnz else {"rho": 0}
+    mesh = request.default_mesh
     model = spatial_model(Request(design, [], sampling, True, priors, mesh, options))
     if design.gaussian:
         with sampling.running() as rng:
             beta = sample_hyperparameters(GaussianPosterior(model), sampling, rng)[2]
     else:
         draws = sample_model(model, Sampling(2000, 1, 0, progress, inference="laplace"))
-        beta = np.concatenate(
-            (
-                sample_model(model, Sampling(500, 2, 0, progress))
-                if draws.approximation
-                else draws
-            ).beta
-        )
-    return pd.DataFrame(
-        model.scaled.coefficients(beta[..., None])[..., 0], columns=columns.columns
-    )
+        if draws.approximation:
+            draws = sample_model(model, Sampling(500, 2, 0, progress))
+        beta = np.concatenate(draws.beta)
+    slopes = model.scaled.coefficients(beta[..., None])[..., 0]
+    return pd.DataFrame(slopes, columns=columns.columns)
 
 # %% ../../nbs/comparison/profile.ipynb #0093584a
 def wald_test(draws: FloatArray) -> float:
@@ -160,134 +139,6 @@ def curved_columns(x: FloatArray) -> FloatArray:
     return steps[:, :-1] - steps[:, -1:]
 
 # %% ../../nbs/comparison/profile.ipynb #5797a37d
-class Profile:
-    """The slopes of the exposures by band, for each outcome."""
-
-    def __init__(
-        self,
-        design: Design,
-        terms: list[str],
-        mesh: Any = None,
-        *,
-        progress: bool | None = None,
-    ) -> None:
-        self._progress = progress
-        with one_thread():
-            self._bands, self._terms, self._mesh = cut_into_bands(design, terms), terms, mesh
-        self._fits = [self._fit(j, self._bands.columns) for j in range(len(design.outcomes))]
-        rows = {
-            (outcome, term, band): {
-                "slope": draws.mean(),
-                "se": draws.std(),
-                "df": self._df(fit, band),
-            }
-            for (outcome, term), fit in self._each()
-            for band, draws in self._slopes(fit, term).items()
-        }
-        if not rows:
-            raise InputError(
-                "The exposure varies too little on this map for a slope at any scale."
-            )
-        self.table = pd.DataFrame(rows).T.rename_axis(["outcome", "term", "scales"])
-
-    def _fit(self, outcome: int, columns: pd.DataFrame) -> pd.DataFrame:
-        design = self._bands.patterns.design
-        rows = ~np.isnan(design.Y[:, outcome]) | (design.family.threshold > 0)
-        kept = independent_columns(columns[rows], self._terms)
-        return slope_draws(
-            design if rows.all() else design.take(rows),
-            outcome,
-            kept,
-            self._mesh,
-            progress=self._progress,
-        )
-
-    def _each(self) -> Iterator[tuple[tuple[str, str], pd.DataFrame]]:
-        for outcome, fit in zip(self._bands.patterns.design.outcomes, self._fits, strict=True):
-            yield from (((outcome, term), fit) for term in self._terms)
-
-    def _df(self, fit: pd.DataFrame, band: str) -> float:
-        return self._bands.counts.get(band, 0) - sum(key[1] == band for key in fit)
-
-    def _slopes(self, fit: pd.DataFrame, term: str) -> pd.DataFrame:
-        """The term's draws in the bands that have enough scores to spare."""
-        bands = [band for name, band in fit if name == term and self._df(fit, band) >= 3]
-        return fit[[(term, band) for band in bands]].set_axis(bands, axis=1)
-
-    @cached_property
-    def bandwidths(self) -> tuple[dict[str, float], str]:
-        """The effective bandwidth at the middle of each band, and its unit, if there are places."""
-        patterns, names = self._bands.patterns, list(self._bands.counts)[:-1]
-        if patterns.places is None or not names:
-            return {}, ""
-        cuts = [cut_at(patterns.graph, 1 - (b + 0.5) / len(names)) for b in range(len(names))]
-        widths = np.minimum.accumulate(bandwidths(patterns.graph, patterns.places.xy, cuts))
-        return dict(zip(names, widths, strict=True)) | {WITHIN_AREAS: 0.0}, patterns.places.unit
-
-    @cached_property
-    def tests(self) -> pd.Series:
-        """The p-value for one slope in all the bands, by outcome and term."""
-        values = {
-            key: wald_test(np.diff(self._slopes(fit, key[1]))) for key, fit in self._each()
-        }
-        found = pd.Series(values, name="p_value").rename_axis(["outcome", "term"])
-        return found[found.index.isin(self.table.index.droplevel("scales"))]
-
-    def curvature(self, outcome: str, term: str) -> tuple[float, float]:
-        """The p-values for no curve, and for one slope beside a curve. NaN if it cannot bend."""
-        design = self._bands.patterns.design
-        x = design.X[:, design.terms.index(term)]
-        smooths = [t for t in design.added if isinstance(t, Smooth)]
-        if len(np.unique(x)) < 5 or term in [smooth.term for smooth in smooths]:
-            return np.nan, np.nan
-        curve = {(f"s({term})", f"curve {k}"): c for k, c in enumerate(curved_columns(x).T)}
-        fit = self._fit(
-            design.outcomes.index(outcome),
-            self._bands.columns.join(pd.DataFrame(curve)) if curve else self._bands.columns,
-        )
-        bends = fit[[key for key in curve if key in fit]].to_numpy()
-        return wald_test(bends), wald_test(np.diff(self._slopes(fit, term)))
-
-    @cached_property
-    def readings(self) -> dict[tuple[str, str], str]:
-        """What each test means, in words."""
-        found = {}
-        for (outcome, term), p in self.tests.items():
-            curved, left = self.curvature(outcome, term) if p < 0.05 else (np.nan, np.nan)
-            found[outcome, term] = _reading(outcome, term, p, curved, left)
-        return found
-
-    def benchmarks(self) -> pd.DataFrame:
-        """What a hidden cause could do in the finest band, if it were as strong as each covariate."""
-        rows, design = {}, self._bands.patterns.design
-        for (outcome, term), fit in self._each():
-            if (slopes := self._slopes(fit, term)).empty:
-                continue
-            slope, se, df = self.table.loc[outcome, term, band := slopes.columns[-1]]
-            parts = self._bands.columns[[key for key in fit if key[1] == band]].droplevel(
-                1, axis=1
-            )
-            weighted = parts.to_numpy() * (
-                1 if design.weights is None else design.weights[:, None] ** 0.5
-            )
-            P = pd.DataFrame(
-                np.linalg.inv(np.corrcoef(weighted.T).reshape(parts.shape[1], -1)),
-                parts.columns,
-                parts.columns,
-            )
-            for name in parts.columns.difference(self._terms, sort=False):
-                t2 = fit[name, band].mean() ** 2 / fit[name, band].var()
-                a = P.loc[name, term] ** 2 / P.loc[name, name] / P.loc[term, term]
-                shares = as_strong_as(a, t2 / (t2 + df))
-                rows[outcome, term, name] = [*shares[:2], shares[2] * se * df**0.5, slope]
-        if not rows:
-            raise InputError(
-                "No measured covariate varies in the finest band, so there is no benchmark."
-            )
-        table = pd.DataFrame(rows, ["share_exposure", "share_outcome", "alpha", "slope"]).T
-        return table.rename_axis(["outcome", "term", "covariate"])
-
-
 def _reading(outcome: str, term: str, p: float, curved: float, left: float) -> str:
     subject = f"The slope of {outcome} on {term}"
     if np.isnan(p):
@@ -319,50 +170,141 @@ class ScaleTest(pd.Series):
         words = [fill(text, 88) for text in self.attrs.get("readings", [])]
         return "\n\n".join([super().__repr__(), *words])
 
-# %% ../../nbs/comparison/profile.ipynb #0c8543d2
-def band_intervals(profile: Profile, prob: float = 0.95) -> pd.DataFrame:
-    """The bands, with the ends of each slope's interval, and with their bandwidths if there are any."""
-    check_between("prob", prob, 0, 1)
-    bands, widths = profile.table, profile.bandwidths[0]
-    half = special.stdtrit(bands["df"], (1 + prob) / 2) * bands["se"]
-    table = bands.assign(lower=bands["slope"] - half, upper=bands["slope"] + half)
-    return (
-        table.assign(bandwidth=table.index.get_level_values("scales").map(widths))
-        if widths
-        else table
-    )
+# %% ../../nbs/comparison/profile.ipynb #82db4ea4
+class Profile:
+    """The slopes of a request's exposures by band, for each outcome."""
 
+    def __init__(self, request: Request) -> None:
+        with one_thread():
+            self._bands = cut_into_bands(request.design, request.terms)
+        self._request, self._design = request, self._bands.patterns.design
+        fits = {name: self._fit(name, self._bands.columns) for name in self._design.outcomes}
+        self._fits = {(name, term): fits[name] for name in fits for term in request.terms}
+        rows = {
+            (outcome, term, band): [draws.mean(), draws.std(), self._df(fit, band)]
+            for (outcome, term), fit in self._fits.items()
+            for band, draws in self._slopes(fit, term).items()
+        }
+        if not rows:
+            raise InputError(
+                "The exposure varies too little on this map for a slope at any scale."
+            )
+        table = pd.DataFrame(rows, ["slope", "se", "df"]).T
+        self.table = table.rename_axis(["outcome", "term", "scales"])
 
-def scale_test(profile: Profile) -> pd.Series:
-    """The p-values, with their readings."""
-    test = ScaleTest(profile.tests, copy=True)
-    test.attrs["readings"] = list(profile.readings.values())
-    return test
+    def _fit(self, outcome: str, columns: pd.DataFrame) -> pd.DataFrame:
+        design, position = self._design, self._design.outcomes.index(outcome)
+        rows = ~np.isnan(design.Y[:, position]) | (design.family.threshold > 0)
+        request = self._request._replace(design=design if rows.all() else design.take(rows))
+        return slope_draws(request, position, independent_columns(columns[rows], request.terms))
 
+    def _df(self, fit: pd.DataFrame, band: str) -> float:
+        return self._bands.counts.get(band, 0) - sum(key[1] == band for key in fit)
 
-def sensitivity_table(profile: Profile, prob: float = 0.95) -> pd.DataFrame:
-    """The confounding that would explain away the finest band, for each outcome and term."""
-    check_between("prob", prob, 0, 1)
-    groups = profile.table.groupby(["outcome", "term"], sort=False)
-    rows = {key: explain_away(own, prob) for key, own in groups}
-    return pd.DataFrame(rows).T.rename_axis(["outcome", "term"])
+    def _slopes(self, fit: pd.DataFrame, term: str) -> pd.DataFrame:
+        """The term's draws in the bands that have enough scores to spare."""
+        bands = [band for name, band in fit if name == term and self._df(fit, band) >= 3]
+        return fit[[(term, band) for band in bands]].set_axis(bands, axis=1)
 
+    @cached_property
+    def bandwidths(self) -> tuple[dict[str, float], str]:
+        """The effective bandwidth at the middle of each band, and its unit, if there are places."""
+        patterns, names = self._bands.patterns, list(self._bands.counts)[:-1]
+        if patterns.places is None or not names:
+            return {}, ""
+        cuts = [cut_at(patterns.graph, 1 - (b + 0.5) / len(names)) for b in range(len(names))]
+        widths = np.minimum.accumulate(bandwidths(patterns.graph, patterns.places.xy, cuts))
+        return dict(zip(names, widths, strict=True)) | {WITHIN_AREAS: 0.0}, patterns.places.unit
 
-def plot_bands(profile: Profile, outcome: str | None, term: str | None, ax: Any) -> Any:
-    """Draw one term's slopes with their intervals, from coarse to fine."""
-    table, (widths, unit) = band_intervals(profile), profile.bandwidths
-    for level, given in [("outcome", outcome), ("term", term)]:
-        known = table.index.get_level_values(level)
-        check_choice(level, given or known[0], known)
-        table = table[known == (given or known[0])]
-    ax, at = ax or panels(size=(6.5, 3))[1], np.arange(len(table))
-    ax.axhline(0, color="0.6", linewidth=0.8, linestyle="--")
-    errors = table["upper"] - table["slope"]
-    ax.errorbar(at, table["slope"], errors, fmt="o", color=BLUE, linewidth=2)
-    names = table.index.get_level_values("scales")
-    labels = [f"{float(f'{widths[b]:.2g}'):,g}" if widths.get(b) else b for b in names]
-    ax.set_xticks(at, labels, fontsize=8)
-    title = literal("{1} on {0}".format(*table.index[0]))
-    scales = f"Effective bandwidth in {unit}" if unit else "Scales"
-    ax.set(xlabel=f"{scales}, from coarse to fine", ylabel="Slope", title=title)
-    return ax
+    def intervals(self, prob: float = 0.95) -> pd.DataFrame:
+        """The bands, with the ends of each slope's interval, and any bandwidths."""
+        check_between("prob", prob, 0, 1)
+        half = special.stdtrit(self.table["df"], (1 + prob) / 2) * self.table["se"]
+        table = self.table.assign(
+            lower=self.table["slope"] - half, upper=self.table["slope"] + half
+        )
+        if widths := self.bandwidths[0]:
+            table["bandwidth"] = table.index.get_level_values("scales").map(widths)
+        return table
+
+    @cached_property
+    def tests(self) -> pd.Series:
+        """The p-value for one slope in all the bands, by outcome and term."""
+        keys = self.table.index.droplevel("scales").unique()
+        values = [wald_test(np.diff(self._slopes(self._fits[key], key[1]))) for key in keys]
+        return pd.Series(values, keys, name="p_value")
+
+    def curvature(self, outcome: str, term: str) -> tuple[float, float]:
+        """The p-values for no curve, and for one slope beside a curve. NaN if it cannot bend."""
+        x = self._design.X[:, self._design.terms.index(term)]
+        if len(np.unique(x)) < 5 or smooths_of([term], self._design):
+            return np.nan, np.nan
+        curve = {(f"s({term})", f"curve {k}"): c for k, c in enumerate(curved_columns(x).T)}
+        columns = self._bands.columns
+        fit = self._fit(outcome, columns.join(pd.DataFrame(curve)) if curve else columns)
+        bends = fit[[key for key in curve if key in fit]].to_numpy()
+        return wald_test(bends), wald_test(np.diff(self._slopes(fit, term)))
+
+    @cached_property
+    def readings(self) -> dict[tuple[str, str], str]:
+        """What each test means, in words."""
+        found = {}
+        for (outcome, term), p in self.tests.items():
+            curved, left = self.curvature(outcome, term) if p < 0.05 else (np.nan, np.nan)
+            found[outcome, term] = _reading(outcome, term, p, curved, left)
+        return found
+
+    def test(self) -> pd.Series:
+        """The p-values, with their readings."""
+        test = ScaleTest(self.tests, copy=True)
+        test.attrs["readings"] = list(self.readings.values())
+        return test
+
+    def sensitivity(self, prob: float = 0.95) -> pd.DataFrame:
+        """The confounding that would explain away the finest band, for each outcome and term."""
+        check_between("prob", prob, 0, 1)
+        groups = self.table.groupby(["outcome", "term"], sort=False)
+        rows = {key: explain_away(own, prob) for key, own in groups}
+        return pd.DataFrame(rows).T.rename_axis(["outcome", "term"])
+
+    def benchmarks(self) -> pd.DataFrame:
+        """What a hidden cause could do in the finest band, if it were as strong as each covariate."""
+        rows, weights = {}, self._design.weights
+        finest = self.table.groupby(["outcome", "term"], sort=False).tail(1)
+        for (outcome, term, band), (slope, se, df) in finest.iterrows():
+            fit = self._fits[outcome, term]
+            parts = self._bands.columns[[key for key in fit if key[1] == band]]
+            parts = parts.droplevel(1, axis=1).mul(
+                1 if weights is None else weights**0.5, axis=0
+            )
+            P = pd.DataFrame(np.linalg.inv(parts.corr()), parts.columns, parts.columns)
+            for name in parts.columns.difference(self._request.terms, sort=False):
+                t2 = fit[name, band].mean() ** 2 / fit[name, band].var()
+                a = P.loc[name, term] ** 2 / P.loc[name, name] / P.loc[term, term]
+                shares = as_strong_as(a, t2 / (t2 + df))
+                rows[outcome, term, name] = [*shares[:2], shares[2] * se * df**0.5, slope]
+        if not rows:
+            raise InputError(
+                "No measured covariate varies in the finest band, so there is no benchmark."
+            )
+        table = pd.DataFrame(rows, ["share_exposure", "share_outcome", "alpha", "slope"]).T
+        return table.rename_axis(["outcome", "term", "covariate"])
+
+    def plot(self, outcome: str | None, term: str | None, ax: "Axes | None") -> "Axes":
+        """Draw one term's slopes with their intervals, from coarse to fine."""
+        table, (widths, unit) = self.intervals(), self.bandwidths
+        for level, given in [("outcome", outcome), ("term", term)]:
+            known = table.index.get_level_values(level)
+            check_choice(level, given or known[0], known)
+            table = table[known == (given or known[0])]
+        axes: Axes = ax or panels(size=(6.5, 3))[1]
+        axes.axhline(0, color="0.6", linewidth=0.8, linestyle="--")
+        at, errors = np.arange(len(table)), table["upper"] - table["slope"]
+        axes.errorbar(at, table["slope"], errors, fmt="o", color=BLUE, linewidth=2)
+        names = table.index.get_level_values("scales")
+        labels = [f"{float(f'{widths[b]:.2g}'):,g}" if widths.get(b) else b for b in names]
+        axes.set_xticks(at, labels, fontsize=8)
+        title = literal("{1} on {0}".format(*table.index[0]))
+        scales = f"Effective bandwidth in {unit}" if unit else "Scales"
+        axes.set(xlabel=f"{scales}, from coarse to fine", ylabel="Slope", title=title)
+        return axes

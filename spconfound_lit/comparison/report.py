@@ -9,11 +9,11 @@ __all__ = ['report']
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -27,27 +27,28 @@ from spconfound_lit.comparison.estimates import (
     pilot_threshold,
     plot_estimates,
     remarks,
+    row_facts,
     subject,
-    titled,
     with_failures,
 )
 from spconfound_lit.comparison.narrative import (
     bounded,
     methods_paragraph,
-    quoted,
     reproduction,
     rise_for,
     summary,
 )
-from .profile import plot_bands, sensitivity_table
 from ..core.errors import InputError
 from ..core.style import literal
 from ..design.design import Design
 from ..methods.method import IF_UNRELATED
+from ..methods.within import WITHIN
 from ..model.formula_terms import Smooth
-from ..results.fit import structure_facts
 from ..results.plots import plot_areas
 from ..results.tables import FORMATS, cell_means, decimals, row_decimals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../../nbs/comparison/report.ipynb #7688a459
 _HEAD = """<!doctype html>
@@ -72,7 +73,7 @@ def _p(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
-def _list(pairs: Any) -> str:
+def _list(pairs: Iterable[tuple[str, str]]) -> str:
     return f"<dl>{''.join(f'<dt>{escape(a)}</dt><dd>{escape(b)}</dd>' for a, b in pairs)}</dl>"
 
 
@@ -89,44 +90,36 @@ def _aligned(column: pd.Series) -> pd.Series:
 
 def _table(found: FitSet, table: pd.DataFrame) -> str:
     """Estimates of one coefficient share their decimals, which the width of an interval sets."""
-    table = titled(found, table) if "method" in table.index.names else table
-    if {"lower", "upper"} <= {*table} and "mean" in table:
-        columns = table.filter(["mean", "sd", "lower", "upper"])
+    table = (
+        table.rename(found.title, level="method") if "method" in table.index.names else table
+    )
+    table = table.rename_axis(columns=None)
+    if {"mean", "lower", "upper"} <= {*table}:
         digits = row_decimals(table)
-        table = table.assign(
-            **{
-                name: [
-                    "–" if np.isnan(v) else f"{v:z,.{k}f}"
-                    for v, k in zip(values, digits, strict=True)
-                ]
-                for name, values in columns.items()
-            }
-        )
+        for name in table.filter(["mean", "sd", "lower", "upper"]):
+            pairs = zip(table[name], digits, strict=True)
+            table[name] = ["–" if np.isnan(v) else f"{v:z,.{k}f}" for v, k in pairs]
     formats = {name: FORMATS[name] for name in ("ess", "r_hat")}
-    others = table.select_dtypes("float").drop(columns=list(formats), errors="ignore")
-    table = table.assign(**{str(name): _aligned(values) for name, values in others.items()})
-    flat = table.rename_axis(columns=None).reset_index()
-    body = flat.to_html(index=False, formatters=formats, na_rep="–", border=0)
+    for name in table.select_dtypes("float").columns.difference(list(formats)):
+        table[name] = _aligned(table[name])
+    body = table.reset_index().to_html(index=False, formatters=formats, na_rep="–", border=0)
     return f'<div class="wide">{body}</div>'
 
 
-def _image(draw: Callable[..., Any], alt: str, size: tuple[float, float]) -> str:
+def _image(draw: Callable[..., object], alt: str, size: tuple[float, float]) -> str:
     """A drawing as SVG, whose letters the browser draws and whose shapes are one bitmap."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    with (
-        rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}),
-        warnings.catch_warnings(),
-    ):
+    settings = rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"})
+    with settings, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")
         ax = (figure := Figure(size, layout="constrained")).subplots()
         ax.spines[["top", "right"]].set_visible(False)
         draw(ax=ax)
         for shapes in ax.collections:
-            shapes.set_rasterized(
-                len(shapes.get_paths()) > 50 or len(np.asarray(shapes.get_offsets())) > 50
-            )
+            count = max(len(shapes.get_paths()), len(np.asarray(shapes.get_offsets())))
+            shapes.set_rasterized(count > 50)
         figure.savefig(file := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
     source = base64.b64encode(file.getvalue()).decode()
     return f'<img alt="{escape(alt)}" src="data:image/svg+xml;base64,{source}">'
@@ -134,11 +127,9 @@ def _image(draw: Callable[..., Any], alt: str, size: tuple[float, float]) -> str
 # %% ../../nbs/comparison/report.ipynb #5d710a4b
 def _estimates(found: FitSet) -> Iterator[str]:
     table = estimates(found)
-    yield _image(
-        partial(plot_estimates, found, titles=True),
-        "The estimate and interval under each method",
-        (8, 1.1 + 0.36 * min(len(table), 150)),
-    )
+    draw = partial(plot_estimates, found, 0.95, False, 1, titles=True)
+    size = 8, 1.1 + 0.36 * min(len(table), 150)
+    yield _image(draw, "The estimate and interval under each method", size)
     yield _table(found, with_failures(found, table))
     if found.design.family.ratio_name:
         rises = {term: rise_for(found.design, term) for term in found.terms}
@@ -146,15 +137,7 @@ def _estimates(found: FitSet) -> Iterator[str]:
         yield _p(f"{subject(found, ratio=True)}, for a rise of {per}:")
         steps = [rises[key[-1] if len(rises) > 1 else found.terms[0]] for key in table.index]
         yield _table(found, np.exp(table[["mean", "lower", "upper"]].mul(steps, axis=0)))
-    yield _list(
-        (
-            ", ".join(
-                found.methods[n].title if n in found.methods else n for n in names.split(", ")
-            ),
-            text,
-        )
-        for names, text in remarks(found, data=False)
-    )
+    yield _list(remarks(found, report=True))
 
 
 def _assumptions(found: FitSet) -> Iterator[str]:
@@ -162,9 +145,7 @@ def _assumptions(found: FitSet) -> Iterator[str]:
         "An estimate is the exposure's effect only if its assumption holds. The data cannot choose "
         "among these assumptions. That takes knowledge of the causes that were not measured."
     )
-    yield _list(
-        (found.methods[name].title, found.methods[name].assumption) for name in found.fits
-    )
+    yield _list((found.title(name), found.methods[name].assumption) for name in found.fits)
 
 
 def _plainest(found: FitSet) -> str:
@@ -173,17 +154,21 @@ def _plainest(found: FitSet) -> str:
     return next((m.name for m in plain if m.name in found.fits), next(iter(found.fits)))
 
 
-def _framed(draw: Callable[..., Any], design: Design, title: str, ax: Any) -> None:
-    """A map, cut down to the part that has data."""
-    draw(ax=ax).set_title(literal(title), fontsize=10)
-    bounds = design.graph.geometry.iloc[np.unique(design.area)].total_bounds.reshape(2, 2)
-    if np.all(np.ptp(bounds, axis=0) > 0):
-        xlim, ylim = (bounds + np.ptp(bounds, axis=0) * [[-0.04], [0.04]]).T
-        ax.set(xlim=xlim, ylim=ylim)
+def _map(draw: Callable[..., "Axes"], design: Design, alt: str, title: str = "") -> str:
+    """The image of a map, cut down to the part that has data."""
+
+    def framed(ax: "Axes") -> None:
+        draw(ax=ax).set_title(literal(title), fontsize=10)
+        bounds = design.graph.geometry.iloc[np.unique(design.area)].total_bounds.reshape(2, 2)
+        if np.all(np.ptp(bounds, axis=0) > 0):
+            xlim, ylim = (bounds + np.ptp(bounds, axis=0) * [[-0.04], [0.04]]).T
+            ax.set(xlim=xlim, ylim=ylim)
+
+    return _image(framed, f"A map of {alt}", (5, 4))
 
 
 def _maps(found: FitSet) -> Iterator[str]:
-    design, size = found.design, (5, 4)
+    design = found.design
     if design.graph.geometry is None:
         raise InputError("The map has no outlines to draw.")
     shown = {term: design.X[:, design.terms.index(term)] for term in found.terms[:3]}
@@ -197,23 +182,12 @@ def _maps(found: FitSet) -> Iterator[str]:
     for name, values in shown.items():
         centred = cell_means(design, values - np.nanmean(values))[period, :, 0]
         label = f"{name}, less its mean{when}"
-        draw = partial(plot_areas, design.graph.geometry, centred, label)
-        yield _image(partial(_framed, draw, design, ""), f"A map of {name}", size)
-    spatial, fit = found.methods[name := _plainest(found)].title, found.fits[name]
-    if not fit.has_posterior:
-        yield "</div>"
-        return
-    for what in ["risk", None] if "size" in design.known else [None]:
-        yield _image(
-            partial(
-                _framed,
-                partial(fit.plot_map, what, time=time),
-                design,
-                f"From the {spatial} fit",
-            ),
-            f"A map of what the {spatial} fit found",
-            size,
-        )
+        yield _map(partial(plot_areas, design.graph.geometry, centred, label), design, name)
+    source, fit = f"the {found.title(name := _plainest(found))} fit", found.fits[name]
+    if fit.has_posterior:
+        for what in ["risk", None] if "size" in design.known else [None]:
+            draw = partial(fit.plot_map, what, time=time)
+            yield _map(draw, design, f"what {source} found", f"From {source}")
     yield "</div>"
 
 # %% ../../nbs/comparison/report.ipynb #9b827733
@@ -222,24 +196,22 @@ def _periods(found: FitSet) -> Iterator[str]:
     if time is None:
         return
     if "rho_time" in (hyper := found.fits[name].hyperparameters()).index:
+        share = "{mean:.2f} ({lower:.2f} to {upper:.2f})".format(**hyper.loc["rho_time"])
+        step = time.gaps and f"one step before, where a step is {time.step}"
         yield _p(
-            "In the {} fit, an area's effect is expected to be {mean:.2f} ({lower:.2f} to "
-            "{upper:.2f}) times what it was {}.".format(
-                found.methods[name].title,
-                f"one step before, where a step is {time.step}"
-                if time.gaps
-                else "in the period before",
-                **hyper.loc["rho_time"],
-            )
+            f"In the {found.title(name)} fit, an area's effect is expected to be {share} times "
+            f"what it was {step or 'in the period before'}."
         )
-    if timed := [name for name in found.fits if "time" in found.methods[name].needs]:
+    if found.fit_of(WITHIN):
         yield _p(
             "The within estimate compares each area with itself over time, so no cause that stays "
             "fixed in an area can bias it. A cause that changes along with the exposure still can. "
             "If the other estimates lie far from it, suspect a fixed confounder, or an exposure "
             "whose changes are slow to act or poorly measured."
         )
-        yield _table(found, estimates(found).loc[timed, ["mean", "sd", "lower", "upper"]])
+        yield _table(
+            found, estimates(found).loc[[WITHIN.name], ["mean", "sd", "lower", "upper"]]
+        )
     rows = {"rows": np.bincount(time.index, minlength=len(time.labels))}
     table = pd.DataFrame(rows, time.labels.astype(str).rename("period"))
     yield f"<details><summary>The rows in each period</summary>{_table(found, table)}</details>"
@@ -248,12 +220,11 @@ def _periods(found: FitSet) -> Iterator[str]:
 def _added(found: FitSet) -> Iterator[str]:
     fit = found.fits[name := _plainest(found)]
     link = "" if found.design.family.has_units else ", on the scale of the link"
-    yield _p(f"These are from the {found.methods[name].title} fit{link}.")
+    yield _p(f"These are from the {found.title(name)} fit{link}.")
     for term in fit._record.design.added:
         if isinstance(term, Smooth):
-            yield _image(
-                partial(fit.plot_smooth, term.name), f"The curve of {term.label}", (6, 3)
-            )
+            draw = partial(fit.plot_smooth, term.name)
+            yield _image(draw, f"The curve of {term.label}", (6, 3))
             continue
         if (spread := fit.hyperparameters()["mean"].get(term.sd_name)) is None:
             continue
@@ -266,9 +237,7 @@ def _added(found: FitSet) -> Iterator[str]:
 
 
 def _bounds(found: FitSet) -> Iterator[str]:
-    if not (names := quoted(found)):
-        raise InputError("None of these fits can be quoted.")
-    table = omissions(found, methods=(name := bounded(found, names)))
+    table = omissions(found, methods=(name := bounded(found)))
     yield _p(
         "Each triangle is the estimate with one measured covariate left out. The pale band is the "
         "interval widened by the largest of those shifts. It allows for one hidden cause that is like "
@@ -276,18 +245,15 @@ def _bounds(found: FitSet) -> Iterator[str]:
     )
     draw = partial(plot_bounds, found, 1, 0.95, None, name)
     size = 8, 1.2 + 0.5 * min(len(found.terms) * len(found.design.outcomes), 100)
-    yield _image(
-        draw, "The interval, its bounds, and the estimate without each covariate", size
-    )
+    alt = "The interval, its bounds, and the estimate without each covariate"
+    yield _image(draw, alt, size)
     yield _table(found, table.map(f"{{:z,.{decimals(estimates(found).loc[[name]])}f}}".format))
 
 
 def _profile(found: FitSet) -> Iterator[str]:
     for (outcome, term), reading in list(found.profile.readings.items())[:12]:
-        draw = partial(plot_bands, found.profile, outcome, term)
-        yield _image(
-            draw, f"The slope of {outcome} on {term}, from coarse to fine scales", (7, 3)
-        )
+        alt = f"The slope of {outcome} on {term}, from coarse to fine scales"
+        yield _image(partial(found.profile.plot, outcome, term), alt, (7, 3))
         yield _p(reading)
 
 
@@ -295,7 +261,7 @@ def _sensitivity(found: FitSet) -> Iterator[str]:
     yield _p(
         "No data can rule out a hidden cause that follows the exposure at the finest scale."
     )
-    for (outcome, term), row in sensitivity_table(found.profile).iterrows():
+    for (outcome, term), row in found.profile.sensitivity().iterrows():
         interval = f"A share of {row['share_interval']:.1%} would take its interval to zero."
         yield _p(
             f"In the finest band, the slope of {outcome} on {term} is {row['alpha']:.3g}. To account "
@@ -330,7 +296,7 @@ def _checks(found: FitSet) -> Iterator[str]:
     yield _table(found, fit_checks(found))
     for name, fit in found.fits.items():
         body = _list(fit._facts()) + _table(found, fit.summary())
-        title = escape(f"{found.methods[name].title}: the fit in full")
+        title = escape(f"{found.title(name)}: the fit in full")
         yield f"<details><summary>{title}</summary>{body}</details>"
 
 
@@ -356,14 +322,11 @@ def report(found: FitSet) -> str:
     sections |= {"The slope by scale": _profile, "What would explain it away": _sensitivity}
     if np.bincount(design.cell).max() > 1:
         sections["Rows per area"] = _replication
-    facts = dict(next(iter(found.fits.values()))._facts())
+    facts = next(iter(found.fits.values()))._facts()
     parts = [_HEAD, f"<title>{title}</title></head><body><h1>{title}</h1>"]
     parts += ['<div class="summary">', *map(_p, summary(found)), "</div>", "<h2>The data</h2>"]
-    about: list[tuple[str, str]] = [
-        (name, facts[name]) for name in ("Formula", "Map", "Join", "Rows") if name in facts
-    ]
-    about += [fact for fact in structure_facts(design) if fact[0] not in ("Groups", "Smooths")]
-    parts.append(_list([*about, ("Family", design.family.title)]))
+    about = [fact for fact in facts if fact[0] in ("Formula", "Map", "Join", "Rows")]
+    parts.append(_list([*about, *row_facts(design), ("Family", design.family.title)]))
     if found.guesses:
         items = "".join(f"<li>{escape(text)}</li>" for text in found.guesses)
         parts += ["<h2>Warnings about the data</h2>", f"<ul>{items}</ul>"]

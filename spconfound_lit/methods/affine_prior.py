@@ -7,9 +7,11 @@ __all__ = ['SURROGATES', 'Hyperparameters', 'KNOTS', 'AffinePriors', 'ConditionN
            'exposure_column', 'check_options', 'spline_columns', 'without_spline', 'AffineProblem', 'prepare']
 
 # %% ../../nbs/methods/affine_prior.ipynb #04a1bfca
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse, special
@@ -120,33 +122,24 @@ class ConditionNumber:
         return self._last[1]
 
     def _number(self, weights: FloatArray) -> FloatArray:
-        values = np.vstack(
-            [self._ends(weights[i : i + 50]) for i in range(0, len(weights), 50)]
-        )
+        batches = np.split(weights, range(50, len(weights), 50))
+        values = np.vstack([self._ends(batch) for batch in batches])
         return (top := values.max(axis=1)) / np.maximum(values.min(axis=1), 1e-16 * top)
 
     def _ends(self, weights: FloatArray) -> FloatArray:
         """For each row, eigenvalues among which are the least and the greatest."""
         if self._sparse:
             return np.array([_extremes(sum(map(mul, row, self._sparse))) for row in weights])
-        blocks = [
-            (weights @ part.reshape(5, -1)).reshape(-1, *part.shape[1:]) for part in self._parts
-        ]
+        blocks = [np.tensordot(weights, part, 1) for part in self._parts]
         return np.hstack([*map(np.linalg.eigvalsh, blocks)])
 
 
 def _extremes(P: sparse.csc_array) -> list[float]:
     """The least and the greatest eigenvalue, by Lanczos iterations."""
-    options = {
-        "v0": np.random.default_rng(0).normal(size=P.shape[0]),
-        "tol": 1e-8,
-        "return_eigenvectors": False,
-    }
+    start = np.random.default_rng(0).normal(size=P.shape[0])
+    eigenvalue = partial(eigsh, P, 1, v0=start, tol=1e-8, return_eigenvectors=False)
     try:
-        return [
-            eigsh(P, 1, sigma=0, **options).item(),
-            eigsh(P, 1, which="LA", **options).item(),
-        ]
+        return [eigenvalue(sigma=0).item(), eigenvalue(which="LA").item()]
     except RuntimeError:  # P is singular to working precision
         return [0.0, 1.0]
 
@@ -163,10 +156,8 @@ class Hyperprior:
         graph: Graph,
     ) -> None:
         self.priors, self.restrict, self.noise = priors, restrict, noise
-        others = ["tau_e"] if noise else []
-        self.names = (
-            ["tau_u", "tau_z", "phi_u", "phi_z"] + (["rho"] if confounding else []) + others
-        )
+        self.names = ["tau_u", "tau_z", "phi_u", "phi_z"]
+        self.names += ["rho"] * bool(confounding) + ["tau_e"] * bool(noise)
         given = priors.condition_rate
         self.rate = (0.1 if confounding or restrict else 0.0) if given is None else given
         tau = (0, 0) if self.rate else (5, 5)
@@ -210,11 +201,8 @@ class Hyperprior:
         """The prior in words."""
         texts = [f"{name} ~ Gamma{tuple(ab)}" for name, ab in self.gammas.items() if any(ab)]
         texts += [describe_variance("1/tau_e", self.noise)] if self.noise else []
-        where = (
-            "whole map"
-            if self.priors.surrogate == "exact"
-            else f"small {self.priors.surrogate}"
-        )
+        surrogate = self.priors.surrogate
+        where = "whole map" if surrogate == "exact" else f"small {surrogate}"
         kappa = f"condition number ~ Exp({self.rate:g}) on the {where}"
         return [*texts, kappa if self.rate else "uniform dependence parameters"]
 
@@ -230,7 +218,7 @@ class Options(NamedTuple):
     inference: str = "mcmc"
 
 
-def exposure_column(design: Design, exposure: Any) -> int:
+def exposure_column(design: Design, exposure: str | Sequence[str]) -> int:
     """The exposure's position among the terms, if this model can take it."""
     terms = exposure_terms(exposure, design)
     if len(terms) > 1:
@@ -351,11 +339,6 @@ def prepare(
         width = 10 * scaled.residual_sd
         mean, sd = np.append(mean, [0] * (KNOTS + 2)), np.append(sd, [width] * (KNOTS + 2))
     noise = priors.tau_e or default_variance(design, standardize, (0.01, 0.01))
-    hyperprior = Hyperprior(
-        priors,
-        options.confounding,
-        options.restrict_scale,
-        noise if design.gaussian else None,
-        design.graph,
-    )
+    switches = options.confounding, options.restrict_scale
+    hyperprior = Hyperprior(priors, *switches, noise if design.gaussian else None, design.graph)
     return AffineProblem(design, scaled, mean, sd, *exposure, hyperprior)

@@ -51,27 +51,22 @@ def chosen_keep(patterns: Patterns, terms: list[str], criterion: str) -> float:
         raise InputError(
             "The sweep needs an intercept in the formula, which cannot be the exposure."
         )
-    mean = mean_draw(
-        NONSPATIAL.record(Request(design, [], Sampling(100, 1, 0, False, "laplace")))
-    )
+    request = Request(design, [], Sampling(100, 1, 0, False, "laplace"))
+    mean = mean_draw(NONSPATIAL.record(request))
     eta = linear_predictor(design, mean)[:, 0]
     likelihood = design.likelihood.given(**mean.values)
     root = np.sqrt(likelihood.negative_hessian(eta))
     Z = np.column_stack([root[:, None] * design.X, likelihood.gradient(eta) / root])
+    means = patterns.means(Z / np.linalg.norm(Z, axis=0), patterns.cell)
     with one_thread():
-        each = [
-            scales(patterns.graph, z)
-            for z in patterns.means(Z / np.linalg.norm(Z, axis=0), patterns.cell)
-        ]
+        each = [scales(patterns.graph, z) for z in means]
     kept = np.sum([s.products for s in each], axis=0)[::-1].cumsum(axis=0)[::-1]
     left, N = each[0].counts[::-1].cumsum()[::-1], n * patterns.periods
-    allowed = (np.diff(each[0].values, prepend=0) > 0) & (
-        left >= min(max(n / 5, Z.shape[1] + 5), left[0])
-    )
+    least = min(max(n / 5, Z.shape[1] + 5), left[0])
+    allowed = (np.diff(each[0].values, prepend=0) > 0) & (left >= least)
     kept, left = kept[allowed], left[allowed]
-    slopes = np.linalg.solve(
-        kept[:, :-1, :-1] + 1e-12 * np.eye(Z.shape[1] - 1), kept[:, :-1, -1:]
-    )
+    gram = kept[:, :-1, :-1] + 1e-12 * np.eye(Z.shape[1] - 1)
+    slopes = np.linalg.solve(gram, kept[:, :-1, -1:])
     squares = kept[:, -1, -1] - (kept[:, -1:, :-1] @ slopes).ravel()
     penalty = patterns.periods * (n - left) * (2 if criterion == "aic" else np.log(N))
     best = np.argmin(N * np.log(squares.clip(1e-300)) + penalty)
@@ -147,14 +142,8 @@ class Sweep:
         axes.axhline(1 if ratio else 0, color="0.6", linewidth=0.8, linestyle="--")
         axes.vlines(at, table["lower"], table["upper"], colour, linewidth=2)
         axes.plot(at, table["mean"], "o", color=colour)
-        axes.plot(
-            at[mark],
-            table["mean"][mark],
-            "ko",
-            ms=11,
-            fillstyle="none",
-            label=f"Chosen by {self._criterion}",
-        )
+        choice = f"Chosen by {self._criterion}"
+        axes.plot(at[mark], table["mean"][mark], "ko", ms=11, fillstyle="none", label=choice)
         widths = [
             f"{float(f'{x:.{3 if x >= 100 else 2}g}'):,g}" if np.isfinite(x) else "none"
             for x in table["bandwidth"]
@@ -166,25 +155,18 @@ class Sweep:
         axes.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
         return axes
 
-    def _heading(self) -> str:
-        unit = (
-            f" Bandwidths are in {self._unit}."
-            if self._unit
-            else " The map has no coordinates."
-        )
-        return (
-            f"Spatial+ for {listing(self._terms)}, with the choice by {self._criterion}.{unit}"
-        )
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        heading = f"Spatial+ for {listing(self._terms)}, with the choice by {self._criterion}."
+        unit = f"Bandwidths are in {self._unit}" if self._unit else "The map has no coordinates"
+        return f"{heading} {unit}.", self.table().rename(lambda k: round(k, 3), level="keep")
 
     def __repr__(self) -> str:
-        table = self.table().rename(lambda keep: round(keep, 3), level="keep")
-        return f"{self._heading()}\n\n{table.to_string(formatters=FORMATS, na_rep='')}"
+        heading, table = self._shown()
+        return f"{heading}\n\n{table.to_string(formatters=FORMATS, na_rep='')}"
 
     def _repr_html_(self) -> str:
-        return as_html(
-            [("", self._heading())],
-            self.table().rename(lambda keep: round(keep, 3), level="keep"),
-        )
+        heading, table = self._shown()
+        return as_html([("", heading)], table)
 
 # %% ../../nbs/methods/sweep.ipynb #de46930a
 @refusing_weights

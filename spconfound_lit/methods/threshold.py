@@ -55,11 +55,9 @@ def _posterior_variance(record: Record, X: FloatArray) -> float:
     """The posterior variance of the slope of the last column of X."""
     design = record.design
     draws = {name: values.ravel() for name, values in record.hyper.items()}
-    kappa = draws["tau2"] / draws["sigma2"]
-    y = design.Y[:, 0] if design.offset is None else design.Y[:, 0] - design.offset
-    means, variances = slope_given_variances(
-        X, y, design.area, design.graph, draws.get("rho"), kappa
-    )
+    rho, kappa = draws.get("rho"), draws["tau2"] / draws["sigma2"]
+    y = design.Y[:, 0] - design.offsets
+    means, variances = slope_given_variances(X, y, design.area, design.graph, rho, kappa)
     return float(np.mean(draws["sigma2"] * variances) + means.var())
 
 # %% ../../nbs/methods/threshold.ipynb #5e26cbc1
@@ -94,31 +92,20 @@ class Threshold:
         self._term, self._tolerance = term, tolerance
         self._sizes = np.unique(design.area, return_counts=True)[1]
         step = -(-record.hyper["rho"].size // 1000)
-        sigma2, tau2, rho = (
-            record.hyper[name].ravel()[::step] for name in ("sigma2", "tau2", "rho")
-        )
-        self._parameters = list(zip(rho, kappa := tau2 / sigma2, strict=True))
+        hyper = {name: draws.ravel()[::step] for name, draws in record.hyper.items()}
+        rho, kappa = hyper["rho"], hyper["tau2"] / hyper["sigma2"]
+        self._parameters = pairs = list(zip(rho, kappa, strict=True))
         covariate = standardised_means(design.X[:, column], design.area, design.graph)
         self._spectrum = lanczos_scores(covariate, np.min(1 - rho + kappa))
         last = np.roll(design.X, -1 - column, axis=1)
-        self.fitted_difference = (
-            _posterior_variance(record, last) / _posterior_variance(independent._record, last)
-            - 1
-        )
-        self._draws = pd.DataFrame(
-            {
-                "m_star": [
-                    leading_threshold(covariate, *p, tolerance) for p in self._parameters
-                ],
-                "m_star_exact": [
-                    exact_threshold(self._spectrum, *p, tolerance) for p in self._parameters
-                ],
-                "difference": np.abs(
-                    design_differences(last, design.area, design.graph, rho, kappa)
-                ),
-            },
-            dtype=float,
-        )
+        spatial, plain = (_posterior_variance(f._record, last) for f in (fit, independent))
+        self.fitted_difference = spatial / plain - 1
+        columns = {
+            "m_star": [leading_threshold(covariate, *p, tolerance) for p in pairs],
+            "m_star_exact": [exact_threshold(self._spectrum, *p, tolerance) for p in pairs],
+            "difference": abs(design_differences(last, design.area, design.graph, rho, kappa)),
+        }
+        self._draws = pd.DataFrame(columns, dtype=float)
 
     @property
     def probability(self) -> float:
@@ -157,9 +144,9 @@ class Threshold:
         table, size = self.table(prob), self._sizes.mean()
         needed = np.nan_to_num(table.loc["m_star_exact", "upper"], posinf=0)
         ms = np.geomspace(1, 10 * max(100, size, needed), 100)
-        curves = [
-            100 * abs(relative_difference(ms, self._spectrum, *p)) for p in self._parameters
-        ]
+        curves = 100 * np.abs(
+            [relative_difference(ms, self._spectrum, *p) for p in self._parameters]
+        )
         low, middle, high = np.quantile(curves, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
         axes: Axes = ax or panels(size=(6, 3.4))[1]
         axes.fill_between(ms, low, high, color=BLUE, alpha=0.2, linewidth=0)
@@ -170,15 +157,11 @@ class Threshold:
         fitted = 100 * abs(self.fitted_difference)
         axes.plot(size, fitted, "x", color=RED, label="The two fits")
         axes.axhline(100 * self._tolerance, color="k", linestyle=":", label="Tolerance")
-        axes.set(
-            xlabel="Rows per area, m",
-            ylabel="Difference in variance (%)",
-            title=literal(self._term),
-        )
+        axes.set(xlabel="Rows per area, m", ylabel="Difference in variance (%)")
+        axes.set_title(literal(self._term))
         axes.set_ylim(0, 1.5 * max(high.max(), upper, fitted, 100 * self._tolerance))
-        axes.legend(
-            fontsize=8, loc="upper right"
-        )  # framed, so that no mark passes for an entry
+        # The legend is framed, so that no mark passes for an entry.
+        axes.legend(fontsize=8, loc="upper right")
         return axes
 
     def _remarks(self) -> list[str]:
@@ -186,13 +169,8 @@ class Threshold:
         return [f"{design.joined}.", *exposure_cautions([self._term], design)]
 
     def __repr__(self) -> str:
-        lines = [
-            textwrap.fill(self.verdict, 88),
-            self.table().to_string(
-                float_format=lambda x: f"{x:,.0f}" if x >= 2 else f"{x:.3f}"
-            ),
-        ]
-        lines += self._remarks()
+        table = self.table().to_string(float_format=lambda x: f"{x:,.{0 if x >= 2 else 3}f}")
+        lines = [textwrap.fill(self.verdict, 88), table, *self._remarks()]
         if not self._spectrum.w:
             lines.append(
                 f"{self._term} is constant within areas, so more rows will not remove the gap."

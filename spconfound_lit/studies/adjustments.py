@@ -10,32 +10,29 @@ __all__ = ['SHAPES', 'VARIANTS', 'STUDIES', 'own_world', 'guan_world', 'smooth_w
 import time
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import spatial
 
 from ..core.errors import FloatArray
-from ..datasets import midwest
 from ..methods.dsr import fit_dsr
 from ..methods.ecar import fit_ecar
 from ..methods.fading import fit_fading
 from ..methods.leroux import fit_leroux
 from ..methods.matern import fit_matern
 from ..results.fit import Fit
-from ..space.graph import Graph, grid
-from ..space.precision import leroux_variances
+from ..space.graph import grid
 from ..space.scales import finest, spectrum
-from ..space.sources import as_graph
 from spconfound_lit.studies.runner import (
     Row,
     Study,
-    first_replicate,
-    means_with_errors,
+    leroux_field,
+    midwest_map,
     quietly,
+    score_summary,
+    short_chain,
     slope_scores,
-    with_roots,
 )
 from ..theory.spectral_bias import kernel
 
@@ -50,36 +47,21 @@ SHAPES: dict[str, Callable[[FloatArray], FloatArray]] = {
 }
 
 
-@cache
-def _midwest() -> Graph:
-    return as_graph(midwest())
-
-
-def _scores(graph: Graph, rho: float, rng: np.random.Generator) -> FloatArray:
-    """Those of a Leroux field. Going back through the eigenvectors makes them free of their signs."""
-    lam, Gamma = spectrum(graph)
-    return np.sqrt(leroux_variances(lam, rho)) * (Gamma.T @ rng.standard_normal(len(lam)))
-
-
 def own_world(world: str, rng: np.random.Generator) -> pd.DataFrame:
     """One of our worlds, in which the effect is one."""
-    (lam, Gamma), x = spectrum(graph := _midwest()), _scores(graph, 0.9, rng)
+    lam, Gamma = spectrum(graph := midwest_map()[0])
+    x, own = (Gamma.T @ leroux_field(graph, 0.9, rng) for _ in "xu")
     x /= x.std()
-    y = (1 + SHAPES[world](lam / finest(graph))) * x + 0.8 * _scores(graph, 0.9, rng)
-    return pd.DataFrame(
-        {"x": Gamma @ x, "y": Gamma @ y + rng.normal(0, 0.4, len(x))}, graph.ids
-    )
+    y = Gamma @ ((1 + SHAPES[world](lam / finest(graph))) * x + 0.8 * own)
+    return pd.DataFrame({"x": Gamma @ x, "y": y + rng.normal(0, 0.4, len(x))}, graph.ids)
 
 
-@cache
-def _blur(bandwidth: float) -> FloatArray:
-    return kernel(40, bandwidth)
+_blur = cache(partial(kernel, 40))
 
 
 def guan_world(strength: float, bandwidth: float, rng: np.random.Generator) -> pd.DataFrame:
     """One of the designs of Guan and others, in which the effect is a half."""
-    Gamma = spectrum(graph := grid(40, 40)).vectors
-    x, own = (Gamma @ _scores(graph, 0.95, rng) for _ in "xu")
+    x, own = (leroux_field(grid(40, 40), 0.95, rng) for _ in "xu")
     u = strength * _blur(bandwidth) @ (x := 1.7**0.5 * x) + own
     return pd.DataFrame({"x": x, "y": 0.5 * x + 0.5 * u + rng.normal(0, 0.25, len(x))})
 
@@ -90,16 +72,22 @@ def smooth_world(rng: np.random.Generator) -> pd.DataFrame:
     root = np.linalg.cholesky((1 + d) * np.exp(-d) + 1e-9 * np.eye(1000))
     x, other = (root @ rng.standard_normal((1000, 2))).T
     u, x = 0.5 * x + 0.75**0.5 * other, x + rng.normal(0, 0.1, 1000)
-    return pd.DataFrame(
-        {"east": xy[:, 0], "north": xy[:, 1], "x": x, "y": rng.normal(0.5 * x + u)}
-    )
+    return pd.DataFrame(xy, columns=["east", "north"]).assign(x=x, y=rng.normal(0.5 * x + u))
 
 # %% ../../nbs/studies/adjustments.ipynb #3c5f855f
-def _fitter(table: pd.DataFrame, rng: np.random.Generator, **shared: Any) -> Callable[..., Fit]:
-    """Fits any model to this table, by default with one chain of 400 draws."""
-    shared = {"draws": 400, "chains": 1, "seed": int(rng.integers(2**32))} | shared
+def _fitter(setting: Row, rng: np.random.Generator) -> Callable[..., Fit]:
+    """Draws a data set, and gives a function that fits any model to it with one short chain."""
+    if "b" in setting:
+        table = guan_world(setting["b"], setting["h"], rng)
+        shared = short_chain(rng, 400) | {"graph": grid(40, 40), "area": range(1600)}
+    elif setting["world"] == "smooth":
+        table = smooth_world(rng)
+        shared = short_chain(rng, 150) | {"coords": ("east", "north"), "crs": "planar"}
+    else:
+        table = own_world(setting["world"], rng)
+        shared = short_chain(rng, 400) | {"graph": midwest_map()[0]}
 
-    def fit(function: Callable[..., Fit], **options: Any) -> Fit:
+    def fit(function: Callable[..., Fit], **options: object) -> Fit:
         options |= {} if function in (fit_leroux, fit_matern) else {"exposure": "x"}
         return quietly(function, "y ~ x", table, **shared | options)
 
@@ -124,16 +112,14 @@ VARIANTS: dict[str, Row] = {
 
 def own_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The Leroux model, and the fading model under several priors."""
-    fit = _fitter(own_world(setting["world"], rng), rng, graph=_midwest())
+    fit = _fitter(setting, rng)
     fits = {name: fit(fit_fading, **options) for name, options in VARIANTS.items()}
     return _scored({"Leroux": fit(fit_leroux)} | fits, 1)
 
 
 def guan_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The Leroux and the fading models."""
-    fit = _fitter(
-        guan_world(setting["b"], setting["h"], rng), rng, graph=grid(40, 40), area=range(1600)
-    )
+    fit = _fitter(setting, rng)
     return _scored({"Leroux": fit(fit_leroux), "Fading": fit(fit_fading)}, 0.5)
 
 
@@ -142,9 +128,7 @@ def marginal_dic(fit: Fit) -> float:
     record, (lam, Gamma) = fit._record, spectrum(fit._record.design.graph)
     sigma2, tau2, rho = (record.hyper[k].reshape(-1, 1) for k in ("sigma2", "tau2", "rho"))
     trend = record.covariance and record.covariance.trend
-    errors = Gamma.T @ record.design.Y[:, 0] - record.beta[0, ..., 0] @ (
-        record.design.X.T @ Gamma
-    )
+    errors = (record.design.Y[:, 0] - record.beta[0, ..., 0] @ record.design.X.T) @ Gamma
     errors -= trend[1][..., 0] @ (trend[0].T @ Gamma) if trend else 0
     variances = sigma2 + tau2 / (1 - rho + rho * lam)
     at_mean = np.sum(np.log(variances.mean(0)) + errors.mean(0) ** 2 / variances.mean(0))
@@ -153,21 +137,13 @@ def marginal_dic(fit: Fit) -> float:
 
 def ecar_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """Guan's two models, with the number of splines chosen by DIC, and the times of two others."""
-    fit = _fitter(
-        guan_world(setting["b"], setting["h"], rng), rng, graph=grid(40, 40), area=range(1600)
-    )
-    splines = {size: fit(fit_ecar, n_basis=size) for size in (5, 10, 20, 30, 40)} | {
-        1: fit(fit_leroux)
-    }
-    size = min(splines, key=lambda k: marginal_dic(splines[k]))
+    fit = _fitter(setting, rng)
+    splines = {size: fit(fit_ecar, n_basis=size) for size in (5, 10, 20, 30, 40)}
+    best = min([*splines.values(), fit(fit_leroux)], key=marginal_dic)
     parametric = fit(fit_ecar, model="parametric")
-    rows = _scored(
-        {"Parametric": parametric, "Semiparametric": splines[size], "Ten splines": splines[10]},
-        0.5,
-    )
-    rows.append(
-        {"method": "Extrapolated"} | slope_scores(parametric.hyperparameters().loc["beta"], 0.5)
-    )
+    fits = {"Parametric": parametric, "Semiparametric": best, "Ten splines": splines[10]}
+    limit = parametric.hyperparameters().loc["beta"]
+    rows = [*_scored(fits, 0.5), {"method": "Extrapolated"} | slope_scores(limit, 0.5)]
     for name, function in [("Leroux", fit_leroux), ("Fading", fit_fading)]:
         began = time.process_time()
         fit(function, draws=1000, chains=4)
@@ -177,41 +153,24 @@ def ecar_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 
 def dsr_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The ordinary spatial model and the two that regress on residuals."""
-    plain: Callable[..., Fit]
-    if setting["world"] == "smooth":
-        fit = _fitter(smooth_world(rng), rng, coords=("east", "north"), crs="planar", draws=150)
-        plain = fit_matern
-        truth = 0.5
-    else:
-        fit = _fitter(own_world(setting["world"], rng), rng, graph=_midwest())
-        plain = fit_leroux
-        truth = 1
-    return _scored(
-        {"Spatial": fit(plain), "DSR": fit(fit_dsr), "gSEM": fit(fit_dsr, folds=1)}, truth
-    )
+    fit, at_points = _fitter(setting, rng), setting["world"] == "smooth"
+    spatial_fit = fit(fit_matern if at_points else fit_leroux)
+    fits = {"Spatial": spatial_fit, "DSR": fit(fit_dsr), "gSEM": fit(fit_dsr, folds=1)}
+    return _scored(fits, 0.5 if at_points else 1)
 
 
-def summarise(by: list[str], rows: pd.DataFrame) -> pd.DataFrame:
+def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """Means with Monte Carlo errors, and the first data set's biases."""
-    rows, by = rows.assign(rmse=rows["bias"] ** 2), [*by, "method"]
-    quantities = list(rows.filter(["bias", "rmse", "coverage", "width", "warned", "seconds"]))
-    table = with_roots(means_with_errors(rows, by, quantities), ["rmse"])
-    return pd.concat(
-        [table, first_replicate(rows.fillna({"noise": 0}).dropna(subset="bias"), by, "bias")]
-    )
+    by = list(rows.filter(["world", "b", "h", "method"]))
+    quantities = ["bias", "rmse", "coverage", "width", "warned", "seconds"]
+    return score_summary(rows.fillna({"noise": 0}), by, quantities)
 
 
 _DESIGNS = [{"b": b, "h": h} for b, h in [(0, 1), (1, 1), (2, 1), (1, 2), (2, 2)]]
-_BY_WORLD, _BY_DESIGN = partial(summarise, ["world"]), partial(summarise, ["b", "h"])
+_FOR_DSR = [{"world": name} for name in ("smooth", "none", "regional")]
 STUDIES = [
-    Study("fading", [{"world": name} for name in SHAPES], 100, own_replicate, _BY_WORLD),
-    Study("guan", _DESIGNS, 500, guan_replicate, _BY_DESIGN),
-    Study("guan-ecar", _DESIGNS, 500, ecar_replicate, _BY_DESIGN),
-    Study(
-        "dsr",
-        [{"world": name} for name in ("smooth", "none", "regional")],
-        100,
-        dsr_replicate,
-        _BY_WORLD,
-    ),
+    Study("fading", [{"world": name} for name in SHAPES], 100, own_replicate, summarise),
+    Study("guan", _DESIGNS, 500, guan_replicate, summarise),
+    Study("guan-ecar", _DESIGNS, 500, ecar_replicate, summarise),
+    Study("dsr", _FOR_DSR, 100, dsr_replicate, summarise),
 ]

@@ -70,9 +70,8 @@ class AreaByArea:
         """The exposure less its regression, with new coefficients."""
         tau_u, tau_z = np.exp(self.h[:2, :, None])
         _, phi_z, rho = np.tanh(self.h[2:, :, None] / 2)
-        HX = tau_z[..., None] * (
-            self.degrees * self.Xz.T - phi_z[..., None] * _beside(self.Xz.T)
-        )
+        columns = self.Xz.T
+        HX = tau_z[..., None] * (self.degrees * columns - phi_z[..., None] * _beside(columns))
         K = HX @ self.Xz + np.eye(2) / 100
         pull = HX @ self.z - rho * np.sqrt(tau_u * tau_z) * self.degrees * self.u @ self.Xz
         noise = np.linalg.cholesky(K) @ self.rng.standard_normal((len(K), 2, 1))

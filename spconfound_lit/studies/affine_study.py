@@ -7,8 +7,8 @@ __all__ = ['ESTIMATORS', 'EXPOSURES', 'POISSON_STUDY', 'GAUSSIAN_STUDY', 'STUDIE
            'poisson_replicate', 'gaussian_replicate', 'summarise', 'sampler_replicate', 'surrogate_replicate']
 
 # %% ../../nbs/affine/study.ipynb #dfe5944e
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -19,17 +19,18 @@ from ..methods.affine import AffineFit, fit_affine
 from ..methods.affine_prior import AffinePriors
 from ..methods.nonspatial import NonspatialPriors, fit_nonspatial
 from ..model.families import Poisson
+from ..results.fit import Fit
 from ..space.graph import grid
 from ..space.precision import car_matrix
 from .affine_gibbs import AreaByArea
 from spconfound_lit.studies.runner import (
     Row,
     Study,
-    first_replicate,
     means_with_errors,
     quietly,
+    score_summary,
+    short_chain,
     slope_scores,
-    with_roots,
 )
 from ..theory.joint_car import joint_precision
 
@@ -71,49 +72,38 @@ def simulate(mechanism: str, counts: bool, rng: np.random.Generator) -> pd.DataF
     return pd.DataFrame({"y": y, "z": z, "x": x})
 
 # %% ../../nbs/affine/study.ipynb #24b89012
-def fitted(
-    name: str, table: pd.DataFrame, rng: np.random.Generator, surrogate: str, **options: Any
-) -> AffineFit:
+def fitted(name: str, table: pd.DataFrame, surrogate: str, **options: object) -> AffineFit:
     """One of the four spatial models, on the variables as they are."""
-    confounding, restrict_scale = ESTIMATORS[name]
-    return quietly(
-        fit_affine,
-        "y ~ z + x",
-        table,
-        exposure="z",
-        graph=grid(1, len(table)),
-        area=range(len(table)),
-        confounding=confounding,
-        restrict_scale=restrict_scale,
-        priors=AffinePriors(surrogate=surrogate),
-        standardize=False,
-        **{"draws": 250, "chains": 1, "seed": int(rng.integers(2**32))} | options,
-    )
+    options["confounding"], options["restrict_scale"] = ESTIMATORS[name]
+    options |= {"graph": grid(1, len(table)), "area": range(len(table)), "standardize": False}
+    priors = AffinePriors(surrogate=surrogate)
+    return quietly(fit_affine, "y ~ z + x", table, exposure="z", priors=priors, **options)
 
 
-def _scored(estimator: str, summary: pd.DataFrame) -> Row:
-    return {"estimator": estimator} | slope_scores(summary.loc["z"], 1)
+def _scored(estimator: str, fit: Fit) -> Row:
+    return {"estimator": estimator} | slope_scores(fit.summary().loc["z"], 1)
+
+
+def _reml(name: str, table: pd.DataFrame, surrogate: str, rng: np.random.Generator) -> Row:
+    fit = fitted(name, table, surrogate, inference="reml", **short_chain(rng, 4))
+    return _scored(name, fit)
 
 
 def poisson_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """Fit the estimators to one Poisson data set."""
-    table = simulate(setting["mechanism"], True, rng)
+    table, rows = simulate(setting["mechanism"], True, rng), []
+    fit = partial(fitted, table=table, surrogate="ring", family=Poisson())
     if setting["mechanism"] == "curve":
-        return [
-            {"estimator": name, "z": z, "curve": np.log(value)}
-            for name in ("Spatial-RS", "Affine-RS")
-            for z, value in fitted(name, table, rng, "ring", family=Poisson(), spline=True)
-            .curve(EXPOSURES)["mean"]
-            .items()
-        ]
+        for name in ("Spatial-RS", "Affine-RS"):
+            curve = fit(name, spline=True, **short_chain(rng, 250)).curve(EXPOSURES)["mean"]
+            rows += [{"estimator": name, "z": z, "curve": np.log(y)} for z, y in curve.items()]
+        return rows
     options = {"priors": NonspatialPriors(beta_sd=10), "standardize": False, "seed": 0}
     plain = quietly(fit_nonspatial, "y ~ z + x", table, family=Poisson(), draws=250, **options)
-    rows = [_scored("Non-spatial", plain.summary())]
     for name, (confounding, _) in ESTIMATORS.items():
         inference = "mcmc" if confounding else "laplace"
-        fit = fitted(name, table, rng, "ring", family=Poisson(), inference=inference)
-        rows.append(_scored(name, fit.summary()))
-    return rows
+        rows.append(_scored(name, fit(name, inference=inference, **short_chain(rng, 250))))
+    return [_scored("Non-spatial", plain), *rows]
 
 
 def gaussian_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
@@ -123,10 +113,7 @@ def gaussian_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     beta, squares = np.linalg.lstsq(X, table["y"])[:2]
     error = np.sqrt(squares[0] / 97 * np.linalg.inv(X.T @ X)[1, 1])
     covers = bool(abs(beta[1] - 1) < stats.t.ppf(0.975, 97) * error)
-    fits = {
-        name: fitted(name, table, rng, "path", inference="reml", draws=4) for name in ESTIMATORS
-    }
-    rows = [_scored(name, fit.summary()) for name, fit in fits.items()]
+    rows = [_reml(name, table, "path", rng) for name in ESTIMATORS]
     plain = {"estimator": "Non-spatial", "bias": beta[1] - 1, "coverage": covers}
     return [row | {"noise": 0.0} for row in [plain, *rows]]
 
@@ -137,12 +124,10 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     spatial = slopes["bias"].where(slopes["estimator"] == "Spatial")
     slopes = slopes.assign(
         sd=(slopes["bias"] - slopes.groupby(by)["bias"].transform("mean")) ** 2,
-        rmse=slopes["bias"] ** 2,
         gain=spatial.groupby([slopes["mechanism"], slopes["replicate"]]).transform("max")
         - slopes["bias"],
     )
-    table = means_with_errors(slopes, by, ["bias", "sd", "rmse", "coverage", "gain"])
-    table = pd.concat([with_roots(table, ["sd", "rmse"]), first_replicate(slopes, by, "bias")])
+    table = score_summary(slopes, by, ["bias", "sd", "rmse", "coverage", "gain"], roots=["sd"])
     if "curve" not in rows:
         return table
     curves = rows[rows["mechanism"] == "curve"]
@@ -159,10 +144,10 @@ GAUSSIAN_STUDY = Study("affine-reml", _MECHANISMS[:6], 1000, gaussian_replicate,
 def sampler_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """Our two engines and the authors' sampler from two starts, on one Poisson data set."""
     table, rows = simulate(setting["mechanism"], True, rng), []
-    for name in ("Spatial", "Spatial-RS", "Affine-RS"):
-        for run in ("mcmc", "laplace"):
-            fit = fitted(name, table, rng, "ring", family=Poisson(), inference=run, draws=500)
-            rows.append(_scored(name, fit.summary()) | {"run": run})
+    for name, run in product(["Spatial", "Spatial-RS", "Affine-RS"], ["mcmc", "laplace"]):
+        options = short_chain(rng, 500) | {"family": Poisson(), "inference": run}
+        fit = fitted(name, table, "ring", **options)
+        rows.append(_scored(name, fit) | {"run": run})
     y, z, x = table[["y", "z", "x"]].to_numpy().T
     chains = AreaByArea(y, z, x, [0, 100], rng)
     chains.run(1000)
@@ -178,12 +163,8 @@ def sampler_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 def surrogate_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The two affine estimators on one Gaussian data set, under the short and the exact prior."""
     table = simulate(setting["mechanism"], False, rng)
-    return [
-        _scored(name, fitted(name, table, rng, run, inference="reml", draws=4).summary())
-        | {"run": run}
-        for name in ("Affine", "Affine-RS")
-        for run in ("path", "exact")
-    ]
+    runs = product(["Affine", "Affine-RS"], ["path", "exact"])
+    return [_reml(name, table, run, rng) | {"run": run} for name, run in runs]
 
 
 STUDIES = [

@@ -72,29 +72,22 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     graph, precisions, world = setting_up()
     Y, rows = world.outcomes(X := world.covariates(rng), rng), []
     table = pd.DataFrame(np.hstack([Y, X[:, 1:]]), graph.ids, ["y1", "y2", "y3", "x"])
-    beta: FloatArray
-    B: FloatArray
-    b: FloatArray
     for model, (structure, loadings) in MODELS.items():
         options: Row = {"draws": 250, "chains": 16, "seed": int(rng.integers(2**32))}
         S = precisions[structure]
         if loadings == "known":
             mean, covariance = conditional_posterior(X, Y, S, world.A, world.rho)
-            beta = rng.multivariate_normal(
-                mean.ravel("F"), covariance, (16, 250), method="cholesky"
-            )
-            beta = beta.reshape(16, 250, 3, 2).mT
-            B = (np.linalg.inv(world.A) / np.sqrt(1 - world.rho))[None]
-            b = (world.rho / (1 - world.rho))[None]
+            flat = rng.multivariate_normal(mean.ravel("F"), covariance, 4000, method="cholesky")
+            beta: FloatArray = flat.reshape(16, 250, 3, 2).mT
+            B: FloatArray = (np.linalg.inv(world.A) / np.sqrt(1 - world.rho))[None]
+            b: FloatArray = (world.rho / (1 - world.rho))[None]
         else:
             if loadings != "none":
                 options |= {"structure": structure, "loadings": loadings}
             function = fit_nonspatial if loadings == "none" else fit_bym2
-            record = quietly(
-                function, "y1 + y2 + y3 ~ x", table, graph=graph, **options
-            )._record
-            fitted = cast(Covariance, record.covariance)
-            beta, B, b = record.beta, fitted.whiten, fitted.b
+            fit = quietly(function, "y1 + y2 + y3 ~ x", table, graph=graph, **options)
+            fitted = cast(Covariance, fit._record.covariance)
+            beta, B, b = fit._record.beta, fitted.whiten, fitted.b
         draws = np.concatenate(beta)
         lower, upper = interval(draws, 0.95, "hdi")
         for (i, j), true in np.ndenumerate(world.beta):
@@ -113,17 +106,11 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """Table 1 with Monte Carlo errors, the gain over least squares, and the divergences."""
     plain = rows[rows["model"] == "Non-spatial"].set_index(["replicate", "coefficient"])["mse"]
-    rows = rows.assign(
-        gain=rows.join(plain.rename("plain"), on=plain.index.names).eval("plain - mse")
-    )
-    means = means_with_errors(
-        rows, ["model", "coefficient"], ["mse", "coverage", "variance", "gain", "kl"]
-    )
+    rows = rows.join(plain.rename("plain"), on=plain.index.names).eval("gain = plain - mse")
+    quantities = ["mse", "coverage", "variance", "gain", "kl"]
+    means = means_with_errors(rows, ["model", "coefficient"], quantities)
     by_model = rows.groupby("model", sort=False)
-    others = {
-        f"kl {percent}%": by_model["kl"].quantile(percent / 100)
-        for percent in (5, 25, 50, 75, 95)
-    }
+    others = {f"kl {p}%": by_model["kl"].quantile(p / 100) for p in (5, 25, 50, 75, 95)}
     others["least ess"] = by_model["ess"].min()
     extra = pd.concat(others, names=["quantity"]).rename("value").reset_index()
     return pd.concat([means, extra.assign(coefficient="all")])

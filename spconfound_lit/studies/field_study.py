@@ -7,9 +7,9 @@ __all__ = ['STUDIES', 'simulator', 'simulate', 'fitted', 'normal_crps', 'replica
            'summarise']
 
 # %% ../../nbs/field/study.ipynb #0a5914bc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,14 +21,15 @@ from ..methods.mgrf import fit_mgrf
 from ..methods.nonspatial import fit_nonspatial
 from ..methods.rsr import fit_rsr
 from ..results.fit import Fit
+from ..results.point_fit import PointFit
 from spconfound_lit.studies.runner import (
+    Fitted,
     Row,
     Study,
-    first_replicate,
-    means_with_errors,
     quietly,
+    score_summary,
+    short_chain,
     slope_scores,
-    with_roots,
 )
 from ..theory.matern_fields import cross_correlation
 from ..theory.pc_prior import MGRFPriors
@@ -64,20 +65,23 @@ def simulate(
     return simulator(setting, rng.random((500, 2)) if xy is None else xy)(rng)
 
 # %% ../../nbs/field/study.ipynb #a3b6c243
-def fitted(function: Any, table: pd.DataFrame, rng: np.random.Generator, **options: Any) -> Any:
+def fitted(
+    function: Callable[..., Fitted],
+    table: pd.DataFrame,
+    rng: np.random.Generator,
+    **options: object,
+) -> Fitted:
     """A model for points with one short chain, or the non-spatial one."""
     formula = "y ~ " + " + ".join(table.filter(like="z"))
     sites = {} if function is fit_nonspatial else {"coords": ("east", "north"), "crs": "planar"}
-    sampling = {"draws": 150, "chains": 1, "seed": int(rng.integers(2**32))}
-    return quietly(function, formula, table, **sites | sampling | options)
+    return quietly(function, formula, table, **sites | short_chain(rng, 150) | options)
 
 
 def normal_crps(fit: Fit, held: pd.DataFrame) -> pd.Series:
     """The score of each held-out row under a regression with no field, by the normal formula."""
     sd, beta = fit.hyperparameters()["mean"].item() ** 0.5, fit.summary()["mean"]
-    z = (
-        held[fit._record.design.outcomes[0]] - held.assign(Intercept=1)[beta.index] @ beta
-    ) / sd
+    mean = held.assign(Intercept=1)[beta.index] @ beta
+    z = (held[fit._record.design.outcomes[0]] - mean) / sd
     return sd * (z * special.erf(z / 2**0.5) + (2**0.5 * np.exp(-(z**2) / 2) - 1) / np.pi**0.5)
 
 
@@ -107,22 +111,20 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     whole = simulate(setting, rng, rng.random((600, 2)))
     table, held, names = whole[:500], whole[500:], list(whole.filter(like="z"))
     mesh = (matern := fitted(fit_matern, table, rng)).mesh
+    mgrf = partial(fitted, fit_mgrf, table, rng, mesh=mesh, exposure=names)
     fits = {
         "Non-spatial": fitted(fit_nonspatial, table, rng),
         "RSR": fitted(fit_rsr, table, rng, mesh=mesh),
         "Matérn": matern,
-        "MGRF": fitted(fit_mgrf, table, rng, mesh=mesh, exposure=names, combine="sum"),
+        "MGRF": mgrf(combine="sum"),
     }
     if len(names) > 1 and min(setting["rho"]) < 0:
-        fits["MGRF-PCA"] = fitted(
-            fit_mgrf, table, rng, mesh=mesh, exposure=names, combine="pca"
-        )
+        fits["MGRF-PCA"] = mgrf(combine="pca")
     rows = [{"method": name} | _scores(fit, table) for name, fit in fits.items()]
     if len(names) == 1:
         for row, fit in zip(rows, fits.values(), strict=True):
-            row["crps"] = (
-                fit.crps(held) if hasattr(fit, "crps") else normal_crps(fit, held)
-            ).mean()
+            scores = fit.crps(held) if isinstance(fit, PointFit) else normal_crps(fit, held)
+            row["crps"] = scores.mean()
     return rows
 
 
@@ -149,27 +151,29 @@ def pair_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 
 def prior_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """The MGRF model under three priors on the correlation."""
-    table = simulate(setting, rng)
-    fits = {
-        f"U = {U}": fitted(
-            fit_mgrf, table, rng, exposure="z1", priors=MGRFPriors(rho=(U, 0.05))
-        )
-        for U in (0.3, 0.8, 0.95)
-    }
-    return [{"method": name} | _scores(fit, table) for name, fit in fits.items()]
+    table, rows = simulate(setting, rng), []
+    for U in (0.3, 0.8, 0.95):
+        fit = fitted(fit_mgrf, table, rng, exposure="z1", priors=MGRFPriors(rho=(U, 0.05)))
+        rows.append({"method": f"U = {U}"} | _scores(fit, table))
+    return rows
 
 # %% ../../nbs/field/study.ipynb #c4494b87
+_FACTORS = ["rho", "r_z", "r_gamma", "nugget"]
+
+
 def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     """Means over data sets. The ranges and correlations of two exposures are joined by a space."""
-    joined = {
-        name: rows[name].map(lambda values: " ".join(map(str, values)))
-        for name in ("rho", "r_z")
-    }
-    squares = {"rmse": rows["bias"] ** 2, "chain error": rows["noise"] ** 2}
-    rows, by = rows.assign(**joined, **squares), ["rho", "r_z", "r_gamma", "nugget", "method"]
-    quantities = list(rows.columns.drop([*by, "replicate", "noise", "width"]))
-    table = with_roots(means_with_errors(rows, by, quantities), list(squares))
-    return pd.concat([table, first_replicate(rows, by, "bias")])
+    joined = rows[["rho", "r_z"]].map(lambda values: " ".join(map(str, values)))
+    rows, by = (
+        rows.assign(**joined, **{"chain error": rows["noise"] ** 2}),
+        [*_FACTORS, "method"],
+    )
+    quantities = [*rows.columns.drop([*by, "replicate", "noise", "width"]), "rmse"]
+    return score_summary(rows, by, quantities, roots=["chain error"])
+
+
+def _settings(cases: Iterable[tuple[list[float], list[float], float, float]]) -> list[Row]:
+    return [dict(zip(_FACTORS, case, strict=True)) for case in cases]
 
 
 _RANGES = list(product([0.1, 0.5, 0.9], repeat=2))
@@ -181,17 +185,8 @@ _TWO = [
 _PAIRS = [(rho, [0.5, 0.5], 0.1, 0.0) for rho in ([0.5, 0.5], [0.7, 0.3], [-0.3, 0.7])]
 _PRIORS = [([rho], [r], g, 0.0) for rho in (0.0, 0.7) for r, g in [(0.9, 0.1), (0.5, 0.5)]]
 STUDIES = [
-    Study(
-        name,
-        [dict(zip(["rho", "r_z", "r_gamma", "nugget"], s, strict=True)) for s in grid],
-        count,
-        function,
-        summarise,
-    )
-    for name, grid, count, function in [
-        ("field", _ONE, 50, replicate),
-        ("field-two", _TWO, 50, replicate),
-        ("field-pair", _PAIRS, 20, pair_replicate),
-        ("field-prior", _PRIORS, 20, prior_replicate),
-    ]
+    Study("field", _settings(_ONE), 50, replicate, summarise),
+    Study("field-two", _settings(_TWO), 50, replicate, summarise),
+    Study("field-pair", _settings(_PAIRS), 20, pair_replicate, summarise),
+    Study("field-prior", _settings(_PRIORS), 20, prior_replicate, summarise),
 ]

@@ -14,11 +14,9 @@ import pandas as pd
 from scipy import interpolate, special
 
 from ..core.errors import FloatArray
-from ..datasets import midwest
 from ..space.graph import Graph, from_pairs
 from ..space.laplacian import laplacian
-from ..space.sources import as_graph
-from .runner import Row, Study
+from .runner import Row, Study, midwest_map
 from ..theory.expansion import ExposureScores, relative_difference
 from ..theory.replication import leading_threshold, standardised_means
 
@@ -33,17 +31,13 @@ def simulate(
 ) -> tuple[FloatArray, FloatArray]:
     """The standardised covariate and the outcome, each as areas × rows."""
     shape = (len(lam), setting["m"])
-    rho = setting["rho"]
-    tau2 = setting["tau2"]
-    kind = setting["covariate"]
+    rho, tau2, kind = (setting[name] for name in ("rho", "tau2", "covariate"))
     own, shared = rng.standard_normal(shape), rng.standard_normal((len(lam), 1))
     x = {"C1": own, "C2": own + shared, "C3": np.broadcast_to(shared, shape)}[kind]
     x = (x - x.mean()) / x.std()
     theta = Gamma @ (rng.standard_normal(len(lam)) * np.sqrt(tau2 / (rho * lam + 1 - rho)))
     intercept, slope = rng.standard_normal(2)
-    return x, intercept + slope * x + theta[:, None] + np.sqrt(1 - tau2) * rng.standard_normal(
-        shape
-    )
+    return x, rng.normal(intercept + slope * x + theta[:, None], np.sqrt(1 - tau2))
 
 # %% ../../nbs/multilevel/study.ipynb #e646116d
 def slope_posteriors(
@@ -84,9 +78,8 @@ def slope_posteriors(
             between, height = model(kappa := np.exp(log_kappa))
             xx, xy, yy = np.moveaxis(within + between, -1, 0)
             c = 0.01 + 0.01 / kappa + (yy - xy**2 / xx) / 2
-            weights = special.softmax(
-                height - 0.01 * log_kappa - h * np.log(c) - np.log(xx) / 2
-            )
+            logs = height - 0.01 * log_kappa - h * np.log(c) - np.log(xx) / 2
+            weights = special.softmax(logs)
             low, high = log_kappa[weights.max(axis=0) > 1e-9 * weights.max()][[0, -1]]
             log_kappa = np.arange(low - 0.5, high + 0.5, np.sqrt(2 / n))
         mean = np.sum(weights * xy / xx)
@@ -100,7 +93,7 @@ def _with_eigenvectors(graph: Graph) -> tuple[Graph, FloatArray, FloatArray]:
 
 @cache
 def _midwest() -> tuple[Graph, FloatArray, FloatArray]:
-    return _with_eigenvectors(as_graph(midwest()))
+    return _with_eigenvectors(midwest_map()[0])
 
 
 def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:

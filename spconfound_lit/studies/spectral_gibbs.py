@@ -8,7 +8,6 @@ __all__ = ['one_by_one', 'OneAtATime']
 # %% ../../nbs/studies/spectral_gibbs.ipynb #fb804f73
 from collections.abc import Iterator
 from itertools import count
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,12 +25,12 @@ def one_by_one(
     return np.linalg.solve(lower, right)[..., 0]
 
 
-def _inverse_gamma(shape: Any, scale: FloatArray, rng: np.random.Generator) -> FloatArray:
+def _inverse_gamma(shape: float, scale: FloatArray, rng: np.random.Generator) -> FloatArray:
     return scale / rng.standard_gamma(shape, scale.shape)
 
 
 def _horseshoe(
-    s: FloatArray, squares: FloatArray, size: int, shared: Any, rng: np.random.Generator
+    s: FloatArray, squares: FloatArray, size: int, shared: ArrayLike, rng: np.random.Generator
 ) -> FloatArray:
     """New variances, each of which governs `size` numbers with this sum of squares."""
     together = _inverse_gamma((s.shape[1] + 1) / 2, 1 + (1 / s).sum(1, keepdims=True), rng)
@@ -44,11 +43,6 @@ class OneAtATime:
 
     `w` holds the eigenvalues and `B` the splines. Each switch has a value for each chain.
     """
-
-    s0: FloatArray
-    s1: FloatArray
-    s2: FloatArray
-    s3: FloatArray
 
     def __init__(
         self,
@@ -63,12 +57,12 @@ class OneAtATime:
     ) -> None:
         (c, _, k), E = Y.shape, X.shape[1]
         self.X, self.w, self.B, self.rng, self.joint = X, w[:, None], B, rng, k > 1
-        self.shared, self.whole_row = (
-            np.reshape(flag, (-1, 1)) for flag in (shared, whole_row)
-        )
+        self.shared = np.reshape(shared, (-1, 1))
+        self.whole_row = np.reshape(whole_row, (-1, 1))
         self.T1, self.T2, self.T3 = (np.zeros((c, rank, size)) for size in (B.shape[1], E, k))
         self.T3 += 0 if self.joint else 1
-        self.s0, self.s1, self.s2, self.s3 = (np.ones((c, size)) for size in (1, rank, E, k))
+        ones: list[FloatArray] = [np.ones((c, size)) for size in (1, rank, E, k)]
+        self.s0, self.s1, self.s2, self.s3 = ones
         self.sigma2 = np.full((c, k), 0.5)
         self.tau2 = np.full((c, k), 0.5)
         self.lam = np.full(c, 0.5)
@@ -95,9 +89,8 @@ class OneAtATime:
             pattern = (T1 @ B.T) * (T2 @ X.T)
             if self.joint:
                 weight = np.sum(pattern**2, axis=1, keepdims=True) + 1 / (self.s0 * self.s3)
-                T3[:] = rng.normal(
-                    (pattern[:, None] @ errors)[:, 0] / weight, np.sqrt(self.tau2 / weight)
-                )
+                mean = (pattern[:, None] @ errors)[:, 0] / weight
+                T3[:] = rng.normal(mean, np.sqrt(self.tau2 / weight))
             errors -= pattern[..., None] * T3[:, None]
 
     def _variances(self) -> None:
@@ -112,9 +105,8 @@ class OneAtATime:
         else:
             self.s2 = _horseshoe(self.s2, second / self.s0, K, False, rng)
             overall = second / self.s2
-        self.s0 = _horseshoe(
-            self.s0, overall.sum(1, keepdims=True), K * overall.shape[1], False, rng
-        )
+        governed = K * overall.shape[1]
+        self.s0 = _horseshoe(self.s0, overall.sum(1, keepdims=True), governed, False, rng)
         if self.joint:
             squares, seen = squares + third / (self.s0 * self.s3), n + K
         self.tau2 = _inverse_gamma(seen / 2 + 0.5, squares / 2 + 0.005, rng)
@@ -139,16 +131,13 @@ class OneAtATime:
 
     def _fields(self) -> None:
         C, rng, q = self.C, self.rng, self._precisions(self.lam)
-        self.sigma2 = _inverse_gamma(
-            len(self.w) / 2 + 0.5, np.sum(q * C**2, axis=1) / 2 + 0.005, rng
-        )
+        squares = np.sum(q * C**2, axis=1)
+        self.sigma2 = _inverse_gamma(len(self.w) / 2 + 0.5, squares / 2 + 0.005, rng)
         for j, column in enumerate(self.A.transpose(2, 0, 1)):
             own, weights = C[..., j : j + 1], (column / self.tau2)[..., None]
             self.errors += own * column[:, None]
             precision = column[:, None] @ weights + q / self.sigma2[:, j, None, None]
-            own[:] = (
-                self.errors @ weights + np.sqrt(precision) * rng.standard_normal(q.shape)
-            ) / precision
+            own[:] = rng.normal(self.errors @ weights / precision, precision**-0.5)
             self.errors -= own * column[:, None]
 
     def _dependence(self) -> None:

@@ -7,12 +7,13 @@ __all__ = ['BETA', 'VARIANTS', 'STUDIES', 'SWITCHES', 'loadings', 'simulate', 's
            'summarise', 'sampler_replicate', 'summarise_samplers']
 
 # %% ../../nbs/spectral/study.ipynb #091e6cd4
+from collections.abc import Callable
 from functools import cache
 from itertools import islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from ..core.errors import FloatArray
 from ..datasets.downloads import simulation_loadings
@@ -21,15 +22,18 @@ from ..methods.spatial_plus import fit_spatial_plus
 from ..methods.spectral import fit_spectral
 from ..methods.spectral_chain import run_chains
 from ..methods.spectral_variances import SpectralPriors, compress
+from ..results.fit import Fit
+from ..results.tables import draw_table
 from ..space.graph import grid
-from ..space.precision import leroux_variances
 from ..space.scales import kept_scales, spectrum
 from spconfound_lit.studies.runner import (
     Row,
     Study,
-    first_replicate,
+    leroux_field,
     means_with_errors,
     quietly,
+    score_summary,
+    short_chain,
 )
 from .spectral_gibbs import OneAtATime
 from ..theory.spectral_bias import kernel
@@ -55,26 +59,19 @@ def simulate(
     phi: float, strength: float, rng: np.random.Generator, published: bool = False
 ) -> tuple[FloatArray, FloatArray]:
     """The intercept with the exposures, and the outcomes, on the grid's cells."""
-    (w, Gamma), (B1, B2) = spectrum(grid(20, 20)), loadings(published)
 
     def fields(count: int, variance: float, dependence: float, rho: float) -> FloatArray:
-        v, lags = leroux_variances(w, dependence), np.subtract.outer(range(count), range(count))
-        # Going back through the eigenvectors makes the draw free of their signs.
-        white = Gamma.T @ rng.standard_normal((400, count))
-        return (
-            Gamma
-            * np.sqrt(variance * v / v.mean())
-            @ white
-            @ np.linalg.cholesky(rho ** abs(lags))
-        )
+        mixing = np.linalg.cholesky(rho ** abs(np.subtract.outer(range(count), range(count))))
+        return leroux_field(grid(20, 20), dependence, rng, variance, count) @ mixing
 
+    B1, B2 = loadings(published)
     U = strength * kernel(20, phi) @ fields(10, 16, 0.9999, 0)
     X = np.column_stack([np.ones(400), U @ B1 + fields(9, 3, 0.9, 0.9)])
     return X, X @ BETA + U @ B2 + fields(5, 2, 0.9, 0.9) + rng.normal(0, 2, (400, 5))
 
 # %% ../../nbs/spectral/study.ipynb #c910434c
 _PAPER = {"splines": "eigenvalues", "standardize": False}
-VARIANTS: dict[str, tuple[Any, Row]] = {
+VARIANTS: dict[str, tuple[Callable[..., Fit], Row]] = {
     "MSM": (fit_spectral, _PAPER),
     "USM": (fit_spectral, _PAPER | {"joint": False}),
     "Naive": (fit_spectral, _PAPER | {"n_basis": 1}),
@@ -104,21 +101,14 @@ def scored(method: str, slopes: pd.DataFrame) -> list[Row]:
 
 
 def fitted(
-    method: str, X: FloatArray, Y: FloatArray, rng: np.random.Generator, **more: Any
+    method: str, X: FloatArray, Y: FloatArray, rng: Generator, **more: object
 ) -> list[Row]:
     """The scores of one of the library's functions on one data set."""
     exposures, (function, options) = pd.DataFrame(X[:, 1:]).add_prefix("x"), VARIANTS[method]
     table = pd.DataFrame(Y).add_prefix("y").join(exposures)
-    options = options | {"draws": 400, "chains": 1, "seed": int(rng.integers(2**32))} | more
-    fit = quietly(
-        function,
-        "y0 + y1 + y2 + y3 + y4 ~ .",
-        table,
-        exposure=list(exposures),
-        graph=grid(20, 20),
-        area=range(len(table)),
-        **options,
-    )
+    more |= {"exposure": list(exposures), "graph": grid(20, 20), "area": range(400)}
+    options = options | short_chain(rng, 400) | more
+    fit = quietly(function, "y0 + y1 + y2 + y3 + y4 ~ .", table, **options)
     return scored(method, fit.summary().drop("Intercept", level="term"))
 
 
@@ -133,9 +123,7 @@ def replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
 def _summary(draws: FloatArray) -> pd.DataFrame:
     """From draws × outcomes × terms, of which the first is the intercept."""
     draws = draws[..., 1:].reshape(len(draws), -1)
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    columns = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
-    return pd.DataFrame(columns | {"ess": np.nan})
+    return draw_table(draws, pd.RangeIndex(draws.shape[1]), 0.95, "eti").assign(ess=np.nan)
 
 
 def plus_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
@@ -143,11 +131,10 @@ def plus_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     X, Y = simulate(setting["phi"], setting["strength"], rng, "published" in setting)
     (w, Gamma), rows = spectrum(grid(20, 20)), []
     scores, prior = (Gamma.T @ np.hstack([X, Y]))[None], np.outer([0, 100], np.ones(10))
+    sampling = Sampling(400, 1, 0, False)
     for keep in (80, 40):
         sums = compress(w, scores, kept_scales(w, keep / 100)[None], prior, 5)
-        draws = run_chains(
-            sums, 1, 1, SpectralPriors(), Sampling(400, 1, 0, False), rng, thin=1
-        )
+        draws = run_chains(sums, 1, 1, SpectralPriors(), sampling, rng, thin=1)
         rows += scored(f"Spatial+{keep}", _summary(draws.coefficients[0, 0].mT))
     return rows
 
@@ -159,18 +146,14 @@ def summarise(rows: pd.DataFrame) -> pd.DataFrame:
     for key, group in rows.groupby(by, sort=False):
         errors, n = np.array(group["errors"].tolist()), len(group)
         without = abs((errors.sum(axis=0) - errors) / max(n - 1, 1)).mean(axis=1)
-        biases.append(
-            (*key, "mab", abs(errors.mean(axis=0)).mean(), without.std() * (n - 1) ** 0.5)
-        )
-    table = means_with_errors(rows, by, ["mse", "sd", "coverage", "width"])
-    firsts = first_replicate(rows, by, "bias")
-    return pd.concat([table, pd.DataFrame(biases, columns=table.columns), firsts])
+        error = without.std() * (n - 1) ** 0.5
+        biases.append((*key, "mab", abs(errors.mean(axis=0)).mean(), error))
+    table = score_summary(rows, by, ["mse", "sd", "coverage", "width"])
+    return pd.concat([table, pd.DataFrame(biases, columns=table.columns)])
 
 
 def _studies(name: str, **source: bool) -> list[Study]:
-    worlds = [
-        {"phi": phi, "strength": strength} | source for phi in (1, 2) for strength in (1, 2)
-    ]
+    worlds = [{"phi": phi, "strength": a} | source for phi in (1, 2) for a in (1, 2)]
     sizes = [worlds[1] | {"L": L, "K": K} for L in (5, 10, 20) for K in (2, 5, 10)]
     return [
         Study(name, worlds, 100, replicate, summarise),
@@ -193,9 +176,7 @@ SWITCHES = {
 def sampler_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     """Our sampler and the authors', on the data set that the main study has at this place."""
     X, Y = simulate(setting["phi"], setting["strength"], rng, "published" in setting)
-    rows = [
-        row | {"run": "ours"} for method in ("MSM", "USM") for row in fitted(method, X, Y, rng)
-    ]
+    rows = [row | {"run": "ours"} for name in ("MSM", "USM") for row in fitted(name, X, Y, rng)]
     w, Gamma = spectrum(grid(20, 20))
     X, Y, B = Gamma.T @ X, Gamma.T @ Y, spline_basis(w, 10)
     shared, whole_row = np.array(list(SWITCHES.values()), bool).T
@@ -205,27 +186,19 @@ def sampler_replicate(setting: Row, rng: np.random.Generator) -> list[Row]:
     alone = np.array(list(islice(single, 5000)))[..., 0]
     runs = [("USM", "theirs, all draws", alone), ("USM", "theirs, early", alone[1000:])]
     for i, name in enumerate(SWITCHES):
-        runs += [
-            ("MSM", f"{name}, early", draws[1000:5000, i]),
-            ("MSM", f"{name}, late", draws[9000:, i]),
-        ]
-    return rows + [
-        row | {"run": run}
-        for method, run, part in runs
-        for row in scored(method, _summary(part))
-    ]
+        runs.append(("MSM", f"{name}, early", draws[1000:5000, i]))
+        runs.append(("MSM", f"{name}, late", draws[9000:, i]))
+    for method, run, part in runs:
+        rows += [row | {"run": run} for row in scored(method, _summary(part))]
+    return rows
 
 
 def summarise_samplers(rows: pd.DataFrame) -> pd.DataFrame:
     """Each run's scores, and by how much its posterior sd exceeds ours on the same data set."""
-    ours = rows["sd"].where(rows["run"] == "ours")
-    ours = ours.groupby([rows[name] for name in ("replicate", "method", "effects")]).transform(
-        "max"
-    )
-    columns = ["sd", "excess", "mse", "coverage"]
-    return means_with_errors(
-        rows.assign(excess=rows["sd"] - ours), ["method", "run", "effects"], columns
-    )
+    rows = rows.assign(ours=rows["sd"].where(rows["run"] == "ours"))
+    ours = rows.groupby(["replicate", "method", "effects"])["ours"].transform("max")
+    by, columns = ["method", "run", "effects"], ["sd", "excess", "mse", "coverage"]
+    return means_with_errors(rows.assign(excess=rows["sd"] - ours), by, columns)
 
 
 STUDIES.append(

@@ -6,7 +6,7 @@
 __all__ = ['EXPOSURE', 'LOGGED', 'arguments', 'fit_variant', 'analyse']
 
 # %% ../../nbs/affine/supermarkets.ipynb #75a06671
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,20 +20,22 @@ from ..methods.nonspatial import NonspatialPriors, fit_nonspatial
 from ..model.families import Poisson
 from ..results.diagnostics import ess
 from ..results.fit import Fit
+from ..results.tables import draw_table
 from .affine_study import ESTIMATORS
+from .runner import Row
 
 # %% ../../nbs/affine/supermarkets.ipynb #5437e0c6
 EXPOSURE, LOGGED = "PCT_HHNV1MI", ["TotPop", "PopPerSQM", "MedianHValue", "MedianHHInc"]
 
 
-def arguments(table: pd.DataFrame) -> dict[str, Any]:
+def arguments(table: pd.DataFrame) -> Row:
     """The formula, data and family that all the models share."""
     terms = [f"log({name})" if name in LOGGED else name for name in table.loc[:, EXPOSURE:]]
     family = Poisson("Expected", censor_below=10)
     return {"formula": "Deaths ~ " + " + ".join(terms), "data": table, "family": family}
 
 
-def fit_variant(study: Supermarkets, model: str, **options: Any) -> Any:
+def fit_variant(study: Supermarkets, model: str, **options: Any) -> Fit:
     """One of the paper's five models."""
     options |= arguments(study.data)
     if model == "Non-spatial":
@@ -42,66 +44,56 @@ def fit_variant(study: Supermarkets, model: str, **options: Any) -> Any:
     return fit_affine(exposure=EXPOSURE, graph=study.graph, exposure_transform="log", **options)
 
 # %% ../../nbs/affine/supermarkets.ipynb #f77454b4
-def _plain_curve(study: Supermarkets, at: FloatArray, **options: Any) -> pd.DataFrame:
+def _plain_curve(study: Supermarkets, at: FloatArray, **options: object) -> pd.DataFrame:
     """The non-spatial curve, from the spline's columns without their penalty."""
     x = study.data[EXPOSURE].to_numpy()
     columns = pd.DataFrame(spline_columns(x, x), study.data.index).add_prefix("curved")
-    fit: Fit = fit_variant(
-        study._replace(data=study.data.join(columns)), "Non-spatial", **options
-    )
+    fit = fit_variant(study._replace(data=study.data.join(columns)), "Non-spatial", **options)
     design, beta = fit._record.design, np.concatenate(fit._record.beta)[..., 0]
     own = np.isin(design.terms, [EXPOSURE, *columns])
     level = np.exp(design.X[:, ~own] @ beta[:, ~own].T).mean(axis=0)
     draws = level * np.exp(np.column_stack([at, spline_columns(x, at)]) @ beta[:, own].T)
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
-    return pd.DataFrame({"mean": draws.mean(axis=1), "lower": lower, "upper": upper}, at)
+    return draw_table(draws.T, pd.Index(at), 0.95, "eti")
 
 
 def _density(fit: Fit, sd: float) -> pd.DataFrame:
     """The relative risk's density on a grid, and the probability that it is above one."""
     draws = np.exp(sd * fit._record.beta[..., fit._record.design.terms.index(EXPOSURE), 0])
     at, above = np.linspace(draws.min(), draws.max(), 41), (draws > 1).astype(float)
-    density = pd.DataFrame(
-        {"mean": stats.gaussian_kde(draws.ravel())(at), "risk": at}, ["density"] * 41
-    )
+    density = {"mean": stats.gaussian_kde(draws.ravel())(at), "risk": at}
     harm = {"mean": above.mean(), "ess": ess(above) if above.any() else np.nan}
-    return pd.concat([density, pd.DataFrame(harm, ["above one"])])
+    return pd.concat(
+        [pd.DataFrame(density, ["density"] * 41), pd.DataFrame(harm, ["above one"])]
+    )
 
 
 def _classes(study: Supermarkets, fit: AffineFit) -> pd.DataFrame:
     """For the maps: each county's seventh of the exposure and of the risk, and its residuals."""
-    raw = {
-        "exposure class": study.data[EXPOSURE],
-        "risk class": study.data.eval("Deaths / Expected"),
+    columns = {
+        "exposure class": pd.qcut(study.data[EXPOSURE], 7, labels=False),
+        "risk class": pd.qcut(study.data.eval("Deaths / Expected"), 7, labels=False),
+        "outcome residual": fit.residuals()["Deaths"].round(1),
+        "exposure residual": fit.exposure_residuals().round(1),
     }
-    columns = {name: pd.qcut(values, 7, labels=False) for name, values in raw.items()}
-    columns["outcome residual"] = fit.residuals()["Deaths"].round(1)
-    columns["exposure residual"] = fit.exposure_residuals().round(1)
     return (
-        pd.DataFrame(columns)
-        .rename_axis("fips")
-        .reset_index()
-        .set_axis(["county"] * len(study.data))
+        pd.DataFrame(columns).reset_index(names="fips").set_axis(["county"] * len(study.data))
     )
 
 
-def analyse(study: Supermarkets, **options: Any) -> pd.DataFrame:
+def analyse(study: Supermarkets, **options: object) -> pd.DataFrame:
     """Relative risks per sd, hyperparameters, curves and maps, indexed by model and quantity."""
     tables, at = {}, np.quantile(study.data[EXPOSURE], np.linspace(0.01, 0.99, 25))
     for model in ["Non-spatial", *ESTIMATORS]:
         fit = fit_variant(study, model, **options)
-        risk = fit.summary(ratio=True, per="sd").loc[[EXPOSURE]]
-        parts = [
-            risk.drop(columns="per").set_axis(["relative risk"]),
-            _density(fit, risk["per"].item()),
-        ]
-        if model == "Non-spatial":
-            curve = _plain_curve(study, at, **options)
-        else:
+        risk = fit.summary(ratio=True, per="sd").loc[[EXPOSURE]].set_axis(["relative risk"])
+        parts = [risk.drop(columns="per"), _density(fit, risk["per"].item())]
+        if isinstance(fit, AffineFit):
             parts += [fit.hyperparameters(), fit.scale_gap().drop("positive").to_frame().T]
-            curve = fit_variant(study, model, spline=True, **options).curve(at)
+            curve = cast(AffineFit, fit_variant(study, model, spline=True, **options)).curve(at)
+        else:
+            curve = _plain_curve(study, at, **options)
         parts.append(curve.assign(exposure=at).set_axis(["curve"] * len(at)))
-        tables[model] = pd.concat(
-            parts + ([_classes(study, fit)] if model == "Affine-RS" else [])
-        )
+        if model == "Affine-RS":
+            parts.append(_classes(study, cast(AffineFit, fit)))
+        tables[model] = pd.concat(parts)
     return pd.concat(tables, names=["model", "quantity"])

@@ -6,18 +6,17 @@
 __all__ = ['hidden_given', 'field_bias']
 
 # %% ../../nbs/field/joint.ipynb #54dd4399
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ..core.errors import FloatArray
+from .inflation import Matrix
 
 # %% ../../nbs/field/joint.ipynb #812ebe97
 def hidden_given(
-    x: FloatArray, R_u: Any, R_x: Any, rho: float, rng: np.random.Generator
+    x: FloatArray, R_u: Matrix, R_x: Matrix, rho: float, rng: np.random.Generator
 ) -> FloatArray:
     """A draw of the hidden cause for each column of exposures."""
     noise = rho * R_x @ x + np.sqrt(1 - rho**2) * rng.standard_normal(x.shape)

@@ -20,14 +20,12 @@ def explain_away(bands: pd.DataFrame, prob: float) -> dict[str, float]:
     """The confounding in the last band that takes its slope, or its interval, to zero."""
     slope, se, df = bands.iloc[-1][["slope", "se", "df"]]
     f, level = abs(slope / se) / np.sqrt(df), (1 + prob) / 2
+    half, q = special.stdtrit(df, level) * se, special.stdtrit(df - 1, level)
     return {
         "alpha": slope,
-        "alpha_interval": np.sign(slope) * max(abs(slope) - special.stdtrit(df, level) * se, 0)
-        + 0.0,
+        "alpha_interval": slope - np.clip(slope, -half, half),
         "share": robustness_value(f),
-        "share_interval": robustness_value(
-            f - special.stdtrit(df - 1, level) / np.sqrt(df - 1)
-        ),
+        "share_interval": robustness_value(f - q / np.sqrt(df - 1)),
         "coarse_minus_fine": bands["slope"].iloc[0] - slope,
     }
 

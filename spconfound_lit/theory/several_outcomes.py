@@ -7,7 +7,6 @@ __all__ = ['mixed_gls', 'with_prior', 'conditional_posterior', 'variance_limit',
 
 # %% ../../nbs/variance/outcomes.ipynb #20686553
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +15,11 @@ from scipy import sparse
 from ..core.errors import FloatArray, InputError
 from ..design.checks import check_columns
 from ..linalg.cholesky import Cholesky
-from .inflation import gls
+from .inflation import Matrix, gls
 
 # %% ../../nbs/variance/outcomes.ipynb #861ef700
 def mixed_gls(
-    X: FloatArray, Y: FloatArray, S: Any, M: FloatArray, r: FloatArray
+    X: FloatArray, Y: FloatArray, S: Matrix, M: FloatArray, r: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The posterior mean of the coefficients, and the covariance of their stacked columns."""
     unmixed = np.linalg.solve(M.T, Y.T)
@@ -50,13 +49,13 @@ def _matrix(name: str, value: ArrayLike) -> FloatArray:
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
-def _checked(X: ArrayLike, precision: Any, M: ArrayLike) -> tuple[FloatArray, Any, FloatArray]:
+def _checked(
+    X: ArrayLike, precision: ArrayLike | sparse.sparray, M: ArrayLike
+) -> tuple[FloatArray, Matrix, FloatArray]:
     X, M = _matrix("X", X), _matrix("M", M)
     check_columns(X, [f"column {i} of X" for i in range(X.shape[1])], "columns")
-    S = sparse.csr_array(
-        precision if sparse.issparse(precision) else _matrix("precision", precision),
-        dtype=float,
-    )
+    given = precision if sparse.issparse(precision) else _matrix("precision", precision)
+    S = sparse.csr_array(given, dtype=float)
     if S.shape != (len(X), len(X)):
         raise InputError(f"precision has shape {S.shape}, but X has {len(X)} rows.")
     if not abs(S - S.T).max() <= 1e-8 * abs(S).max():
@@ -79,7 +78,7 @@ def _shares(r: ArrayLike, k: int) -> FloatArray:
     return np.broadcast_to(shares, k)
 
 
-def _normal(prior: Any, shape: tuple[int, ...]) -> tuple[FloatArray, FloatArray]:
+def _normal(prior: object, shape: tuple[int, ...]) -> tuple[FloatArray, FloatArray]:
     """The mean and the covariance of a normal prior on a matrix of this shape."""
     if not isinstance(prior, tuple | list) or len(prior) != 2:
         raise InputError("prior takes a pair: the mean and the covariance of the coefficients.")
@@ -102,7 +101,7 @@ def _normal(prior: Any, shape: tuple[int, ...]) -> tuple[FloatArray, FloatArray]
 def conditional_posterior(
     X: ArrayLike,
     Y: ArrayLike,
-    precision: Any,
+    precision: ArrayLike | sparse.sparray,
     M: ArrayLike,
     r: ArrayLike,
     *,
@@ -150,7 +149,9 @@ def conditional_posterior(
     return with_prior(mean, covariance, *_normal(prior, mean.shape))
 
 
-def variance_limit(X: ArrayLike, precision: Any, M: ArrayLike) -> FloatArray:
+def variance_limit(
+    X: ArrayLike, precision: ArrayLike | sparse.sparray, M: ArrayLike
+) -> FloatArray:
     """The covariance that `conditional_posterior` tends to as every spatial share tends to one.
 
     The arguments are as there. The result has shape (p k, p k), and is finite.
@@ -180,9 +181,8 @@ class World:
 
     def covariates(self, rng: np.random.Generator) -> FloatArray:
         """A draw of X, with its column of ones."""
-        return np.column_stack(
-            [np.ones(len(self.S)), self.mu + self._fields(len(self.C), rng) @ self.C]
-        )
+        exposures = self.mu + self._fields(len(self.C), rng) @ self.C
+        return np.column_stack([np.ones(len(self.S)), exposures])
 
     def outcomes(self, X: FloatArray, rng: np.random.Generator) -> FloatArray:
         """A draw of Y given X."""
@@ -190,6 +190,5 @@ class World:
         return X @ self.beta + U + rng.standard_normal(U.shape) * np.sqrt(1 - self.rho) @ self.A
 
     def _fields(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return np.linalg.solve(
-            np.linalg.cholesky(self.S).T, rng.standard_normal((len(self.S), count))
-        )
+        noise = rng.standard_normal((len(self.S), count))
+        return np.linalg.solve(np.linalg.cholesky(self.S).T, noise)
