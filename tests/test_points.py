@@ -210,13 +210,10 @@ def test_the_main_peak_is_found(number):
 
 
 def test_a_posterior_on_the_ridge_is_warned_of():
-    priors = sc.MGRFPriors(
-        log_kappa=(1, 2.2)
-    )  # no rough hidden cause, so only the far peak is left
+    """With no rough hidden cause only the far peak is left. A short chain may not reach it."""
+    options = XY | SHORT | {"priors": sc.MGRFPriors(log_kappa=(1, 2.2)), "draws": 1000}
     with pytest.warns(sc.DataWarning, match="a huge slope and a huge field cancel"):
-        fit = sc.fit_mgrf(
-            "y ~ x", awkward_counties(13), exposure="x", priors=priors, **XY, **SHORT
-        )
+        fit = sc.fit_mgrf("y ~ x", awkward_counties(13), exposure="x", **options)
     assert fit.summary().loc["x", "mean"] > 5
 
 

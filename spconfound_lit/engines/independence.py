@@ -251,15 +251,14 @@ def sample_values(
                 runs.append((points, heights, weights := special.softmax(heights - logs)))
                 draws.append(values[kept := accept(weights.tolist(), rng)[discarded::thin]])
                 stays += int(np.sum(np.bincount(kept) ** 2))
-            if (
-                isinstance(proposal, Mixture)
-                or total < 1000
-                or stays < 5 * total
-                or restarts == 2
-            ):
+            if total < 1000 or stays < (5 if costly else 2.5) * total or restarts == 2:
                 break
             points, heights, weights = map(np.concatenate, zip(*runs, strict=True))
-            proposal, thin = proposal.improved(points, heights, weights, rng), thin + 1
+            if isinstance(proposal, Mixture):  # the places where it stuck gain components
+                missed = refit(points, weights**3, points.shape[1], rng)
+                proposal, thin = proposal.blend(missed, 0.25), 2 * thin
+            else:
+                proposal, thin = proposal.improved(points, heights, weights, rng), thin + 1
     return np.concatenate(draws)
 
 

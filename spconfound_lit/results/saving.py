@@ -93,7 +93,8 @@ def _save_covariance(covariance: Covariance) -> _Part:
 def save_record(record: Record, path: PathLike) -> None:
     """Write a record to a netCDF file."""
     design, about = record.design, {name: encode(getattr(record, name)) for name in _TEXTS}
-    about |= {"hyper": list(record.hyper), "settings": record.settings, "added": []}
+    added: list[object] = []
+    about |= {"hyper": list(record.hyper), "settings": record.settings, "added": added}
     parts = {"design": _save_design(design, record.exact_mean), "model": ({}, record.arrays)}
     parts["map"] = _save_graph(design.graph)
     if design.source is not None:
@@ -103,7 +104,7 @@ def save_record(record: Record, path: PathLike) -> None:
         parts["time"] = {}, arrays
     for j, term in enumerate(design.added):
         described, arrays = term.saved()
-        about["added"].append(described)
+        added.append(described)
         parts[f"added_{j}"] = {}, arrays | {"coefficients": record.added[term.label]}
     if (kept := record.stored) is not None:
         about["stride"] = kept.stride
