@@ -153,6 +153,7 @@ def replicate(model, counts, seed):
     ("model", "counts"),
     [("fading", False), ("fading", True), ("parametric", False), ("semiparametric", False)],
 )
+@pytest.mark.slow
 def test_calibration(model, counts):
     """The same ranks must reject a posterior that is moved by one sd."""
 

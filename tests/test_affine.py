@@ -74,11 +74,13 @@ def calibration_replicate(kind, restrict):
     ("kind", "restrict", "count"),
     [("gaussian", True, 80), ("censored", False, 40), ("binomial", True, 40)],
 )
+@pytest.mark.slow
 def test_calibration(kind, restrict, count):
     assert smallest_p_value(calibration_replicate(kind, restrict), count) > LEVEL
 
 
 @unidentified
+@pytest.mark.slow
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     right = Hyperprior.log_density
 
@@ -96,6 +98,7 @@ def test_calibration_fails_without_the_jacobian(monkeypatch):
     ("model", "paper"),
     [("Non-spatial", [0.968, 0.962, 0.973]), ("Affine-RS", [1.005, 0.992, 1.018])],
 )
+@pytest.mark.slow
 def test_supermarkets(outside, model, paper):
     """Schnell and Papadogeorgou's data and their relative risks, per sd."""
     study = sc.datasets.supermarkets(outside / "data" / "supermarkets")
@@ -129,6 +132,7 @@ def test_refusals(counties, formula, options, message):
         sc.fit_affine(formula, table, **{"exposure": "PctPov"} | options)
 
 
+@pytest.mark.slow
 def test_only_an_unstructured_confounder_draws_a_warning():
     def fit(phi_u, rho):
         rng, graph = np.random.default_rng(1), grid(25, 25)

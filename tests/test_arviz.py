@@ -13,6 +13,7 @@ import spconfound_lit as sc
 from spconfound_lit.results.arviz import import_arviz
 
 
+@pytest.mark.slow
 def test_criteria_need_no_home_folder(tmp_path):
     (home := tmp_path / "a file").touch()  # in which not even root can make a folder
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"], str(home))
@@ -75,6 +76,7 @@ FITS = {
 
 @pytest.mark.filterwarnings("ignore")  # ArviZ's own, and those of short chains
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.slow
 def test_idata_serves_loo_compare_and_predictive_plots(name):
     az, table = import_arviz(), sc.datasets.tokyo()
     table["rate"] = table["deaths"] / table["expected"]

@@ -26,6 +26,7 @@ FITS = {
     "ignore::spconfound_lit.ConvergenceWarning", "ignore:The mesh", "ignore:The residuals"
 )
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.slow
 def test_fits_agree(name, monkeypatch):
     table, rows = sc.datasets.tokyo().eval("rate = deaths / expected"), []
     for backend in ("numba", "cholmod"):

@@ -66,10 +66,12 @@ def replicate(rng, seed, loadings, gaps):
 
 
 @pytest.mark.parametrize(("loadings", "gaps"), [("free", 4), ("triangular", 0)])
+@pytest.mark.slow
 def test_calibration(loadings, gaps):
     assert smallest_p_value(lambda rng, seed: replicate(rng, seed, loadings, gaps), 100) > LEVEL
 
 
+@pytest.mark.slow
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     monkeypatch.setattr(Coregional, "log_jacobian", lambda self, t: 0)
     assert (
@@ -102,6 +104,7 @@ def test_california_is_the_papers_map(outside):
 
 
 @pytest.mark.parametrize("structure", ["car", "sar", "dagar", "icar"])
+@pytest.mark.slow
 def test_gaps_islands_and_order(counties, structure):
     """Rows and outcomes in another order, and in other units, give the same fit."""
     table = counties.iloc[::2].copy()  # every other county: many components and islands
@@ -125,6 +128,7 @@ def test_gaps_islands_and_order(counties, structure):
         np.testing.assert_allclose(unit * ours, theirs, atol=1e-3 * unit)
 
 
+@pytest.mark.slow
 def test_compare_with_several_outcomes(counties):
     comparison = sc.compare(
         "PctBach + PctEld ~ PctPov + PctRural", counties, exposure="PctPov", seed=1

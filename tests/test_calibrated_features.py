@@ -41,6 +41,7 @@ def p_value(description, spoil):
 
 
 @pytest.mark.parametrize("description", MODELS)
+@pytest.mark.slow
 def test_calibration(description):
     """The same ranks must reject a posterior that is half as wide, or is moved by one sd."""
     assert p_value(description, lambda draws: draws) > LEVEL

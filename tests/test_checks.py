@@ -59,6 +59,7 @@ def world(repeats=1, years=1):
         ("ill ~ x", {"family": sc.Binomial()}, {"repeats": 12}),
     ],
 )
+@pytest.mark.slow
 def test_the_profile_finds_the_planted_slopes(formula, options, shape):
     options = options | QUICK | {"graph": GRAPH, "area": "area", "methods": "nonspatial"}
     comparison = sc.compare(formula, world(**shape), exposure="x", **options)

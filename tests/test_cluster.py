@@ -38,6 +38,7 @@ if __name__ == "__main__":
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_killed_workers_and_a_killed_run(tmp_path, monkeypatch):
     from distributed import LocalCluster
 

@@ -64,6 +64,7 @@ def works(name, place, feature):
 
 
 @pytest.mark.parametrize(("name", "place", "feature"), CASES)
+@pytest.mark.slow
 def test_a_fit_or_a_way_out(name, place, feature, tmp_path):
     try:
         fit = attempt(name, place, feature)

@@ -44,6 +44,7 @@ def analysis(exposure="PctPov", outcome="PctBach"):
     return ["--formula", f"{outcome} ~ `{exposure}` + PctRural", "--exposure", exposure]
 
 
+@pytest.mark.slow
 def test_the_installed_command_gives_the_librarys_answer(files, counties):
     program = Path(sys.executable).with_name("spconfound")
     arguments = [
@@ -101,6 +102,7 @@ def test_the_report_opens_offline(files):
         assert [url for url in requests if not url.startswith("data:")] == [address]
 
 
+@pytest.mark.slow
 def test_counts(files, capsys):
     options = [*analysis(outcome="cases"), "--family", "poisson", "--expected", "E", *QUICK]
     assert main(["compare", *files, *options, "--out", "report.html"]) == 0
@@ -270,6 +272,7 @@ def test_an_interrupt_spares_the_earlier_report(files, monkeypatch):
     assert set(Path().iterdir()) == before
 
 
+@pytest.mark.slow
 def test_a_wonder_export_and_a_geojson_map_become_a_report(
     counties, tmp_path, capsys, monkeypatch
 ):

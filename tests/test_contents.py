@@ -40,6 +40,7 @@ def test_the_course_links_to_every_glossary_entry():
     assert {entry.lower() for entry in entries} == {term.lower() for term in linked}
 
 
+@pytest.mark.slow
 def test_the_calls_for_users_of_r_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (NBS / "reference" / "from_r.md").read_text("utf-8")

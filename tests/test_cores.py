@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarni
 
 
 @pytest.mark.parametrize("method", ["leroux", "bym2", "affine", "matern", "mgrf"])
+@pytest.mark.slow
 def test_draws_do_not_depend_on_cores(method, monkeypatch):
     table = sc.datasets.tokyo()
     options = {"family": sc.Poisson(expected="expected")}

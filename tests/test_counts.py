@@ -67,11 +67,13 @@ def replicate(rng, seed, kind, size):
 
 @pytest.mark.parametrize("size", [1, 300], ids=["small", "large"])
 @pytest.mark.parametrize("kind", ["poisson", "censored", "binomial"])
+@pytest.mark.slow
 def test_calibration(kind, size):
     size += kind == "censored"
     assert smallest_p_value(lambda rng, seed: replicate(rng, seed, kind, size), 60) > LEVEL
 
 
+@pytest.mark.slow
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     variance, share = area_terms.log_variance_prior, area_terms.log_beta
     monkeypatch.setattr(
@@ -101,6 +103,7 @@ def test_scottish_lip_cancer(outside):
     assert_mean_matches(spatial.summary().loc["pcaff"], 0.037, 0.013, digits=3)
 
 
+@pytest.mark.slow
 def test_a_grid_of_three_thousand_areas_matches_nutpie(outside):
     """Simulated data. The other sampler's draws have Monte Carlo error too, taken as ours."""
     folder = outside / "reference" / "grid55"
@@ -130,6 +133,7 @@ def test_a_grid_of_three_thousand_areas_matches_nutpie(outside):
 
 
 @pytest.mark.parametrize(("expected", "rows"), [(0.3, 1), (300, 1), (0.3, 5)])
+@pytest.mark.slow
 def test_mixes_for_tiny_and_large_counts(expected, rows):
     rng, area = np.random.default_rng(1), np.repeat(np.arange(400), rows)
     theta = np.linalg.solve(

@@ -72,6 +72,7 @@ def fitted(description):
 
 
 @pytest.mark.parametrize("description", MODELS)
+@pytest.mark.slow
 def test_the_posterior_is_the_dense_one(description):
     model, table, fit = fitted(description)
     found = gaps(fit, *model.posterior(table))

@@ -18,6 +18,7 @@ NEEDS_NETWORK = {"datasets.supermarkets", "datasets.vulnerability"}
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_example_runs(name, tmp_path, monkeypatch):
     # Not inspect.getdoc, which would let a class inherit its parent's example.
     docstring = inspect.cleandoc(attrgetter(name)(sc).__doc__ or "")

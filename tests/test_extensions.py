@@ -62,6 +62,7 @@ def fitted(name):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.slow
 def test_a_familys_posterior_is_that_of_scipys_density(name):
     table, (family, _, draw) = outcome(name, 60), FAMILIES[name]
     table["y"] = draw(0.5 * (x := table["x"].to_numpy()), np.random.default_rng(2))
@@ -140,6 +141,7 @@ def test_risks_are_the_familys_means():
 @pytest.mark.parametrize(
     ("name", "place"), [*product(FAMILIES, ["areas"]), ("gamma", "points")]
 )
+@pytest.mark.slow
 def test_a_family_is_compared_and_reported(name, place, tmp_path):
     family, options = FAMILIES[name][0], QUICK | (AREAS if place == "areas" else POINTS)
     options |= {"exposure": "x", "family": family, "draws": 100}
@@ -201,6 +203,7 @@ def test_a_terms_posterior_is_that_of_a_dense_model():
         (sc.fit_matern, "y", POINTS),
     ],
 )
+@pytest.mark.slow
 def test_a_term_is_kept_saved_and_predicted_from(function, left, options, tmp_path):
     table = sloped()
     fit = function(f"{left} ~ x + slope(x, g)", table, **options, **QUICK)

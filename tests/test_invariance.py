@@ -44,6 +44,7 @@ def assert_same(ours, theirs, fit):
     assert ((ours - theirs[ours.columns]).abs() <= limit).all(axis=None)
 
 
+@pytest.mark.slow
 def test_shuffled_and_respelt(fitted, counties):
     model, reference = fitted
     table = pd.DataFrame(counties.drop(columns="geometry")).sample(frac=1, random_state=1)
@@ -63,6 +64,7 @@ def test_shuffled_and_respelt(fitted, counties):
     np.testing.assert_allclose(fit.residuals(), by_fips, atol=limit)
 
 
+@pytest.mark.slow
 def test_units(fitted, counties):
     model, reference = fitted
     changed = counties.assign(
@@ -73,6 +75,7 @@ def test_units(fitted, counties):
     assert_same(slopes, reference.summary().loc[units.index], reference)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_draws(fitted, counties):
     model, reference = fitted
     assert model(FORMULA, counties, seed=1).summary().equals(reference.summary())

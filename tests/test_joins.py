@@ -175,6 +175,7 @@ tolerated = pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
 
 @tolerated
 @pytest.mark.parametrize("form", LABELLED)
+@pytest.mark.slow
 def test_ids_are_right_whatever_was_done(form, tmp_path):
     for of_table, of_map in PAIRS:
         table, graph, _ = handled(form, of_table, of_map, tmp_path)
@@ -190,6 +191,7 @@ def test_ids_are_right_whatever_was_done(form, tmp_path):
 
 @tolerated
 @pytest.mark.parametrize("form", WITHOUT_IDS)
+@pytest.mark.slow
 def test_row_numbers_are_ids_only_when_the_user_says_so(form, tmp_path):
     for of_table, of_map in PAIRS:
         table, graph, codes = handled(form, of_table, of_map, tmp_path)

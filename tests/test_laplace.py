@@ -55,6 +55,7 @@ def test_it_doubts_a_posterior_that_it_cannot_follow():
 
 
 @pytest.mark.parametrize("model", [sc.fit_bym2, sc.fit_rsr])
+@pytest.mark.slow
 def test_real_counts_agree_with_the_exact_sampler(model):
     exact, quick = (
         model(FORMULA, sc.datasets.tokyo(), family=EXPECTED, inference=way, seed=1)

@@ -37,10 +37,12 @@ def replicate(rng, seed):
     return pairs | {name: (truth, draws[name]) for name, truth in truths.items()}
 
 
+@pytest.mark.slow
 def test_calibration():
     assert smallest_p_value(replicate, 150) > LEVEL
 
 
+@pytest.mark.slow
 def test_calibration_fails_without_the_jacobian(monkeypatch):
     right = term.log_inverse_gamma
     monkeypatch.setattr(term, "log_inverse_gamma", lambda h, *ab: right(h, *ab) - h)

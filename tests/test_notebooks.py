@@ -31,6 +31,7 @@ def code_cells(path):
 
 
 @each_notebook
+@pytest.mark.slow
 def test_assertions_hold(path, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)  # a downloaded chapter has none of the repository's files
     monkeypatch.setattr(plt, "show", lambda: plt.gcf().canvas.draw())

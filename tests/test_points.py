@@ -89,6 +89,7 @@ def calibration_replicate(correlated):
 @unresolved
 @pytest.mark.filterwarnings("ignore:Part of the posterior")  # the prior reaches the ridge too
 @pytest.mark.parametrize("correlated", [False, True], ids=["matern", "mgrf"])
+@pytest.mark.slow
 def test_calibration(correlated):
     assert smallest_p_value(calibration_replicate(correlated), 60) > LEVEL
 
@@ -110,6 +111,7 @@ def assert_agree(ours, theirs):
 
 @pytest.mark.filterwarnings("ignore:Part of the posterior")  # a short chain may visit the ridge
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_row_order_and_units_do_not_matter(name, table):
     options = SHORT | {"draws": 300}
     reference = MODELS[name]("y ~ x", table, **XY, **options)
@@ -170,6 +172,7 @@ def test_repeated_sites_and_pure_noise(name, table):
     "options",
     [{"combine": "pca"}, *({"combine": "sum", "root": r} for r in ("cholesky", "eigen"))],
 )
+@pytest.mark.slow
 def test_several_exposures_and_the_other_root(options, table):
     with pytest.warns(sc.DataWarning, match="One correlation serves all the exposures"):
         fit = sc.fit_mgrf(

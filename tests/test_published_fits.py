@@ -15,6 +15,7 @@ def distances(fit, published):
 
 
 @pytest.mark.parametrize("inference", ["mcmc", "laplace"])
+@pytest.mark.slow
 def test_glasgow_admissions_over_five_years(outside, inference):
     """Scottish Government and DEFRA data, through CARBayesdata, and CARBayesST's vignette."""
     folder = outside / "data" / "glasgow_panel"

@@ -14,6 +14,7 @@ TOC = "format: jb-book\nroot: nbs/reference/running\nchapters:\n  - file: nbs/co
 
 
 @pytest.mark.parametrize("address", [ADDRESS, ""])
+@pytest.mark.slow
 def test_buttons_follow_the_address(address, tmp_path):
     shutil.copytree(ROOT / "nbs", tmp_path / "nbs")
     config = (ROOT / "_config.yml").read_text("utf-8")

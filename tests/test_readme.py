@@ -26,6 +26,7 @@ def assert_prints_the_sample(printed):
 
 
 # Warnings are errors in this suite, so neither can give one that the README does not show.
+@pytest.mark.slow
 def test_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", README, re.S)[1], {})
@@ -73,6 +74,7 @@ def test_the_table_of_methods_is_the_registrys():
     )
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, capsys):
     runpy.run_path(ROOT / "examples" / "georgia.py")["main"](tmp_path)
     assert_prints_the_sample(capsys.readouterr().out.partition("\nOpen ")[0])

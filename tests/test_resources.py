@@ -103,6 +103,7 @@ def test_absurd_numbers_of_draws_are_refused():
 
 
 @pytest.mark.parametrize("family", [sc.Gaussian(), sc.Poisson()])
+@pytest.mark.slow
 def test_a_quiet_comparison_stays_quiet(family, monkeypatch, tmp_path):
     hidden = []
 

@@ -88,6 +88,7 @@ def dense_moments(fit, table, time, se):
 
 @pytest.mark.parametrize(("time", "se"), [(None, None), (None, "se"), ("year", "se")])
 @pytest.mark.parametrize("noise", [True, False])
+@pytest.mark.slow
 def test_prediction_is_dense_conditioning(time, se, noise):
     fit, table = gaussian(time, se), world().copy()
     seen = table.index.isin(observed().dropna().index)
@@ -313,6 +314,7 @@ def test_bad_requests_are_explained(call, message):
 
 
 @pytest.mark.parametrize("model", [sc.fit_nonspatial, sc.fit_leroux])
+@pytest.mark.slow
 def test_prior_outcomes_have_the_priors_variance(model):
     table, priors = pooled(), sc.LerouxPriors(beta_sd=1, sigma2=(1e6, 2e6), tau2=(1e6, 3e6))
     options, spatial, slopes = {"rho": 0}, 3, 1

@@ -80,6 +80,7 @@ ADJUSTING = [
 
 
 @pytest.mark.parametrize(("method", "place"), ADJUSTING)
+@pytest.mark.slow
 def test_with_no_confounding_the_interval_holds_the_truth(method, place):
     rng, errors = np.random.default_rng(1), {}
     for terms in ["x + (1|state)", "x + s(z, k=5)", "x + I(x**2)", "x * z", "s(x, k=5)"]:
@@ -94,6 +95,7 @@ def test_with_no_confounding_the_interval_holds_the_truth(method, place):
 
 @pytest.mark.parametrize(("method", "place"), ADJUSTING)
 @pytest.mark.parametrize("terms", ["s(x, k=5)", "x + I(x**2)", "x * z"])
+@pytest.mark.slow
 def test_all_that_is_made_from_the_exposure_is_adjusted(method, place, terms):
     """The exposure has no effect. A regional confounder follows its square, or its product."""
     rng = np.random.default_rng(1)
@@ -152,6 +154,7 @@ EVERY = [
 
 
 @pytest.mark.parametrize(("method", "place"), EVERY)
+@pytest.mark.slow
 def test_a_multiple_of_a_covariate_changes_nothing_else(method, place):
     table = with_covariate(np.random.default_rng(1))
     plain, strong = (

@@ -41,6 +41,7 @@ def fit(request, table):
 
 
 @pytest.mark.parametrize("model", [sc.fit_spectral, sc.fit_spatial_plus])
+@pytest.mark.slow
 def test_renumbering_a_grid_leaves_the_answer(table, model):
     order, options = np.random.default_rng(2).permutation(81), SHORT | {"draws": 400}
     first = model(FORMULA, table, **options).summary()

@@ -54,6 +54,7 @@ CALLS = [
 
 
 @pytest.mark.parametrize(("name", "place"), CALLS)
+@pytest.mark.slow
 def test_every_method_refuses_with_advice_that_runs(name, place):
     with pytest.raises(sc.InputError, match=r"factor\(year\)|time='year'") as refusal:
         call(name, place, "y ~ x", table := panel())

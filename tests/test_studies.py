@@ -92,6 +92,7 @@ def test_a_log_from_a_later_release_is_left_alone(tmp_path):
 
 
 @pytest.mark.filterwarnings("always:A worker stopped")  # as an error, it would hang joblib
+@pytest.mark.slow
 def test_large_caches_lose_no_replicate_and_give_no_warning(recwarn):
     def replicate(setting, rng):
         kept = os.__dict__.setdefault("cached_by_this_test", [])

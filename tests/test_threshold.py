@@ -76,6 +76,7 @@ def test_exact_threshold_is_where_dense_variances_cross(within):
     assert m == max(failing, default=1) + 1
 
 
+@pytest.mark.slow
 def test_a_million_areas():
     graph, rng = grid(1000, 1000), np.random.default_rng(1)
     area = np.repeat(np.arange(10**6), 2)
