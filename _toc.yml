@@ -59,6 +59,7 @@ parts:
       - file: nbs/adjustment/dsr
       - file: nbs/adjustment/ecar
       - file: nbs/adjustment/fading
+      - file: nbs/adjustment/guarantee
   - caption: What should you do with your own data?
     numbered: 1
     chapters:
@@ -68,6 +69,7 @@ parts:
       - file: nbs/practice/years
       - file: nbs/practice/quick
       - file: nbs/practice/own_data
+      - file: nbs/practice/robust
       - file: nbs/practice/bounds
       - file: nbs/practice/sensitivity
       - file: nbs/practice/whole
@@ -147,6 +149,7 @@ parts:
               - file: nbs/design/rows
               - file: nbs/design/checks
               - file: nbs/design/design
+              - file: nbs/design/blocks
               - file: nbs/design/reading
               - file: nbs/design/exposure
               - file: nbs/design/new_rows
@@ -162,6 +165,7 @@ parts:
               - file: nbs/engines/latent
               - file: nbs/engines/laplace
               - file: nbs/engines/mcmc
+              - file: nbs/engines/linear
           - file: nbs/results/index
             sections:
               - file: nbs/results/record
@@ -171,6 +175,7 @@ parts:
               - file: nbs/results/tables
               - file: nbs/results/prediction
               - file: nbs/results/contrasts
+              - file: nbs/results/robust
               - file: nbs/results/risks
               - file: nbs/results/simulation
               - file: nbs/results/arviz
@@ -222,3 +227,5 @@ parts:
               - file: nbs/studies/adjustments
               - file: nbs/studies/head_to_head
               - file: nbs/studies/trials
+              - file: nbs/studies/wrong_noise
+              - file: nbs/studies/hidden_covariates

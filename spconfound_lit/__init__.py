@@ -16,7 +16,7 @@ from .methods.affine_prior import AffinePriors
 from .methods.bym2 import fit_bym2
 from .methods.dsr import fit_dsr
 from .methods.ecar import fit_ecar
-from .methods.fading import fit_fading
+from .methods.fading import FadingFit, fit_fading
 from .methods.leroux import fit_leroux
 from .methods.matern import fit_matern
 from .methods.mgrf import fit_mgrf
@@ -54,6 +54,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
+    "FadingFit",
     "Fit",
     "Gaussian",
     "Graph",

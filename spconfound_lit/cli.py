@@ -20,7 +20,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from .comparison.compare import compare
-from .comparison.estimates import printed, remarks
+from .comparison.narrative import all_remarks, printed
 from .core.errors import InputError, noted
 from .datasets.downloads import supermarkets, vulnerability
 from .io.files import atomic_write
@@ -35,6 +35,7 @@ from .studies.approximation import STUDY as LAPLACE
 from .studies.california import STUDY as VARIANCE
 from .studies.field_study import STUDIES as FIELD
 from .studies.head_to_head import STUDIES as HEAD_TO_HEAD
+from .studies.hidden_covariates import STUDIES as BOUNDS
 from .studies.rows_per_area import STUDY as MULTILEVEL
 from .studies.runner import run_study, write_summary
 from .studies.spectral_study import STUDIES as SPECTRAL
@@ -42,10 +43,11 @@ from .studies.supermarkets import analyse
 from .studies.trials import STUDIES as TRIALS
 from .studies.vulnerability import analyse as analyse_vulnerability
 from .studies.weights import STUDY as WEIGHTS
+from .studies.wrong_noise import STUDY as ROBUST
 
 # %% ../nbs/practice/command.ipynb #6da333b8
 _PAPERS = [VARIANCE, MULTILEVEL, *AFFINE, *SPECTRAL, *FIELD]
-_OTHERS = [*ADJUSTMENT, *HEAD_TO_HEAD, WEIGHTS, *TRIALS, LAPLACE]
+_OTHERS = [*ADJUSTMENT, *HEAD_TO_HEAD, WEIGHTS, *TRIALS, *BOUNDS, ROBUST, LAPLACE]
 STUDIES = {study.name: study for study in _PAPERS + _OTHERS}
 
 
@@ -98,6 +100,10 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     )
     add("--se", help="for a Gaussian outcome, the column of known standard errors")
     add("--time", help="the column of years or dates, for area effects that change")
+    add(
+        "--cluster",
+        help="the column at whose level the exposure is set (default: look for one)",
+    )
     add("--expected", help="for counts, the column of expected counts")
     add("--trials", help="for binomial counts, the column of trials (default: one each)")
     add("--censor-below", type=int, metavar="N", help="a missing count is under N")
@@ -225,11 +231,14 @@ def _compare(options: argparse.Namespace) -> int:
             crs=options.crs,
             family=_family(options),
             time=options.time,
+            cluster=options.cluster,
             inference=options.inference,
             **_shared(options),
         )
     if options.csv:
-        lines = [f"{name}: {_with_flags(text)}" for name, text in remarks(comparison._found)]
+        lines = [
+            f"{name}: {_with_flags(text)}" for name, text in all_remarks(comparison._found)
+        ]
         _print_table(comparison.table(), lines)
     else:
         print(printed(comparison._found, _with_flags), flush=True)
@@ -285,7 +294,7 @@ def _study(options: argparse.Namespace) -> int:
     return 1 if len(results.failures) else 0
 
 
-_SAME = "area coords crs draws encoding exposure inference methods time"
+_SAME = "area cluster coords crs draws encoding exposure inference methods time"
 _FLAGS = {"graph": "map"} | {name: _dashed(name) for name in [*_SAME.split(), *_FAMILY_OPTIONS]}
 
 

@@ -13,7 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .bounds import Groups, Names, bounds, omissions, plot_bounds
+from spconfound_lit.comparison.bounds import (
+    Groups,
+    Names,
+    bounds,
+    covariate_confounding,
+    omissions,
+    plot_bounds,
+    plot_covariates,
+)
 from spconfound_lit.comparison.estimates import (
     FitSet,
     estimates,
@@ -21,11 +29,9 @@ from spconfound_lit.comparison.estimates import (
     heading,
     pilot_threshold,
     plot_estimates,
-    printed,
-    remarks,
     with_failures,
 )
-from .narrative import as_python
+from .narrative import all_remarks, as_python, bounded, printed
 from .report import report
 from spconfound_lit.core.errors import (
     InputError,
@@ -56,6 +62,7 @@ from ..model.families import FamilyLike
 from ..results.contrasts import Per
 from ..results.fit import announce
 from ..results.record import Record
+from ..results.robust import cluster_codes
 from ..results.tables import as_html
 from ..space.mesh import as_mesh
 from ..space.scales import EXACT_UP_TO
@@ -93,14 +100,25 @@ class Comparison:
         self.fits, self.left_out, self.failed = found.fits, found.left_out, found.failed
 
     def table(
-        self, prob: float = 0.95, kind: str = "eti", *, ratio: bool = False, per: Per = 1
+        self,
+        prob: float = 0.95,
+        kind: str = "eti",
+        *,
+        ratio: bool = False,
+        per: Per = 1,
+        robust: bool = True,
     ) -> pd.DataFrame:
         """The exposure's row of each `Fit.summary`, indexed by method.
+
+        Where that interval is plainly too narrow, ``sd``, ``lower`` and ``upper`` are those of
+        `Fit.robust`, unless ``robust=False``. The column ``interval`` says which a row has.
 
         The index gains the levels ``outcome`` and ``term`` if there is more than one of them. If a
         method failed, its numbers are NaN, and one more column, ``error``, says why.
         """
-        return with_failures(self._found, estimates(self._found, prob, kind, ratio, per))
+        return with_failures(
+            self._found, estimates(self._found, prob, kind, ratio, per, robust)
+        )
 
     def plot(
         self, *, prob: float = 0.95, ratio: bool = False, per: Per = 1, ax: "Axes | None" = None
@@ -160,7 +178,7 @@ class Comparison:
         return profile.benchmarks() if benchmark else profile.sensitivity(prob)
 
     def omissions(self, *, groups: Groups = None, methods: Names = None) -> pd.DataFrame:
-        """Refit each method with each covariate left out in turn, on the same rows.
+        """Leave out each covariate in turn, on the same rows and at the same hyperparameters.
 
         Parameters
         ----------
@@ -168,7 +186,7 @@ class Comparison:
             Covariates to leave out together, such as ``{"poverty": ["income", "rent"]}``. A term's
             own columns always go together.
         methods : list of str, optional
-            Which of the fitted methods to refit. By default, all.
+            Which of the fitted methods to use. By default, all.
 
         Returns
         -------
@@ -185,20 +203,37 @@ class Comparison:
         *,
         groups: Groups = None,
         methods: Names = None,
+        hidden: int | None = None,
     ) -> pd.DataFrame:
-        """Where the effect lies, if what was missed matters no more than what was measured.
+        """An interval that allows for unmeasured confounders like the measured covariates.
 
-        Each interval is widened on both sides by `strength` times the largest shift in `omissions`.
-        The columns are ``lower`` and ``upper``, with the index of `table`.
+        Each interval of `table` is widened by what leaving out measured covariates does to the
+        estimate. Covariates that correlate above 0.9 count as one.
+
+        Parameters
+        ----------
+        strength : float
+            Multiplies the allowance, for confounders that are stronger than the measured ones.
+        groups, methods
+            As for `omissions`.
+        hidden : int, optional
+            How many confounders to allow for. By default, as many as were measured.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``lower`` and ``upper``, and ``to_explain_away``, which is the least `hidden` at which
+            they include zero. It has the index of `table`.
 
         Examples
         --------
-        >>> formula, counties = "PctBach ~ PctPov + PctRural + PctEld", sc.datasets.georgia()
+        >>> formula = "PctBach ~ PctPov + PctRural + PctEld + PctFB + PctBlack"
+        >>> counties = sc.datasets.georgia()
         >>> comparison = sc.compare(formula, counties, exposure="PctPov", methods="leroux", seed=1)
-        >>> (comparison.bounds()["lower"] < comparison.table()["lower"]).tolist()
+        >>> (comparison.bounds()["lower"] < comparison.bounds(hidden=1)["lower"]).tolist()
         [True]
         """
-        return bounds(self._found, strength, prob, groups, methods)
+        return bounds(self._found, strength, prob, groups, methods, hidden)
 
     def plot_bounds(
         self,
@@ -207,10 +242,24 @@ class Comparison:
         *,
         groups: Groups = None,
         methods: Names = None,
+        hidden: int | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the intervals, the `omissions` and the `bounds`, and return the axes."""
-        return plot_bounds(self._found, strength, prob, groups, methods, ax)
+        wide = bounds(self._found, strength, prob, groups, methods, hidden)
+        return plot_bounds(self._found, wide, prob, groups, ax)
+
+    def confounding(self, *, groups: Groups = None) -> pd.DataFrame:
+        """The bias that each measured covariate would cause in each band of scales, if it were hidden.
+
+        It has a column for each covariate, and a row for each outcome, term and band, from coarse
+        to fine. If these curves do not fade, there is no reason to think that hidden ones do.
+        """
+        return covariate_confounding(self._found, bounded(self._found), groups)
+
+    def plot_confounding(self, *, groups: Groups = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the `confounding` of the first outcome and term, and return the axes."""
+        return plot_covariates(self.confounding(groups=groups), ax)
 
     def threshold(self, tolerance: float = 0.05) -> Threshold:
         """For several rows in an area, m* and whether they suffice, as from `threshold`."""
@@ -225,7 +274,7 @@ class Comparison:
         return printed(self._found)
 
     def _repr_html_(self) -> str:
-        lines = [(f"{name}:", text) for name, text in remarks(self._found)]
+        lines = [(f"{name}:", text) for name, text in all_remarks(self._found)]
         return as_html([("", heading(self._found)), *lines], estimates(self._found))
 
 # %% ../../nbs/comparison/compare.ipynb #9a1d54a6
@@ -299,6 +348,7 @@ def compare(
     mesh: Any = None,
     family: FamilyLike = "gaussian",
     time: str | None = None,
+    cluster: object = None,
     priors: Mapping[str, object] | None = None,
     standardize: bool = True,
     inference: str = "mcmc",
@@ -323,6 +373,9 @@ def compare(
         Names of fitting functions without ``fit_``. By default, all that suit the data, except
         ``"ecar"`` and ``"dsr"``. With `time` there is also ``"within"``, which uses only the
         changes within each area. The list may also hold a `Method` of your own.
+    cluster : str or pandas.Series, optional
+        The column at whose level the exposure is assigned, as for `Fit.robust`. A robust interval
+        is then given wherever it is the wider. By default such a column is looked for.
     priors : dict, optional
         Priors by method, such as ``{"leroux": LerouxPriors(rho=(2, 2))}``.
     workers : int, optional
@@ -350,6 +403,8 @@ def compare(
             design = plain_design(formula, data, graph, area, family, exposure, time)
     check_stacked([NONSPATIAL] if methods is None else list(asked.values()), design)
     terms = exposure_terms(exposure, design)
+    if cluster is not None:  # a bad one is refused before the fits
+        cluster_codes(design, cluster)
     request = Request(design, terms, sampling, standardize, mesh=mesh)
     if not isinstance(priors, Mapping) or not priors.keys() <= asked.keys():
         raise InputError(f"priors must be a dict whose keys are among {listing(asked)}.")
@@ -385,8 +440,12 @@ def compare(
 
     given = {"formula": formula, "data": data, "exposure": exposure}
     given |= {"graph": graph, "area": area, "coords": coords, "crs": crs, "mesh": mesh}
-    given |= {"time": time, "family": None if family == "gaussian" else family}
+    given |= {
+        "cluster": cluster,
+        "time": time,
+        "family": None if family == "gaussian" else family,
+    }
     given |= {"standardize": None if standardize else False, "inference": inference}
     given |= {"draws": draws, "chains": chains, "seed": sampling.seed}
     call = {name: as_python(name, value) for name, value in given.items() if value is not None}
-    return Comparison(replace(found, call=call))
+    return Comparison(replace(found, call=call, cluster=cluster))

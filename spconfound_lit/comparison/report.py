@@ -18,7 +18,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .bounds import omissions, omittable, plot_bounds
+from spconfound_lit.comparison.bounds import (
+    LEAST_COVARIATES,
+    bounds,
+    covariate_confounding,
+    omissions,
+    omittable,
+    plot_bounds,
+    plot_covariates,
+)
 from spconfound_lit.comparison.estimates import (
     FitSet,
     estimates,
@@ -33,6 +41,7 @@ from spconfound_lit.comparison.estimates import (
 )
 from spconfound_lit.comparison.narrative import (
     bounded,
+    calibrating,
     methods_paragraph,
     reproduction,
     rise_for,
@@ -237,17 +246,28 @@ def _added(found: FitSet) -> Iterator[str]:
 
 
 def _bounds(found: FitSet) -> Iterator[str]:
-    table = omissions(found, methods=(name := bounded(found)))
-    yield _p(
-        "Each triangle is the estimate with one measured covariate left out. The pale band is the "
-        "interval widened by the largest of those shifts. It allows for one hidden cause that is like "
-        "the measured ones, and it is a weak guide if they are few, or if several measure one thing."
-    )
-    draw = partial(plot_bounds, found, 1, 0.95, None, name)
-    size = 8, 1.2 + 0.5 * min(len(found.terms) * len(found.design.outcomes), 100)
-    alt = "The interval, its bounds, and the estimate without each covariate"
-    yield _image(draw, alt, size)
+    table, count = omissions(found, methods=(name := bounded(found))), calibrating(found)
+    text = "Each row is the estimate with one measured covariate left out."
+    if count >= LEAST_COVARIATES:
+        text = (
+            "Each triangle is the estimate with one measured covariate left out. The pale band "
+            f"allows for {count} unmeasured confounders like the measured ones. It is too narrow if "
+            "those that were missed are stronger, or far more numerous."
+        )
+        draw = partial(plot_bounds, found, bounds(found, methods=name), 0.95, None)
+        size = 8, 1.2 + 0.5 * min(len(found.terms) * len(found.design.outcomes), 100)
+        alt = "The interval, its bounds, and the estimate without each covariate"
+        yield _image(draw, alt, size)
+    yield _p(text)
     yield _table(found, table.map(f"{{:z,.{decimals(estimates(found).loc[[name]])}f}}".format))
+    with suppress(InputError):  # the map may have no scales
+        draw = partial(plot_covariates, covariate_confounding(found, name))
+        yield _image(draw, "The confounding by each measured covariate, by scale", (7, 3.2))
+        yield _p(
+            "Each curve is the bias that one covariate would cause at each scale, had it not been "
+            "measured. If these do not fade towards the fine scales, do not expect unmeasured "
+            "confounders to."
+        )
 
 
 def _profile(found: FitSet) -> Iterator[str]:

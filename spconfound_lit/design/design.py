@@ -6,7 +6,7 @@
 __all__ = ['Source', 'Design', 'Scaled', 'spread', 'residual_variances', 'scale']
 
 # %% ../../nbs/design/design.ipynb #bb3be37e
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -59,6 +59,8 @@ class Design:
     time: Periods | None = None
     source: Source | None = None
     stacked: Stacked | None = None  # the panel that the rows make, if there is no `time`
+    groupings: Mapping[str, IntArray] = field(default_factory=dict)  # codes by row, by column
+    assigned: Mapping[str, str] = field(default_factory=dict)  # the grouping that sets a term
     y_unit: FloatArray | None = None  # what a saved fit divided Y by, if not `scale`'s own
 
     @cached_property
@@ -124,6 +126,7 @@ class Design:
             sites=self.sites and self.sites._replace(xy=self.sites.xy[rows]),
             added=tuple(term.take(rows) for term in self.added),
             time=self.time and self.time.take(rows),
+            groupings={name: codes[rows] for name, codes in self.groupings.items()},
         )
 
     def without(self, terms: Collection[str]) -> "Design":

@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import spatial
 
 from ..core.errors import InputError, IntArray, counted, listing, warn
+from .blocks import find_assignments, find_groupings, places
 from spconfound_lit.design.checks import (
     check_identified,
     check_influence,
@@ -153,7 +154,7 @@ def _stacked(design: Design, table: pd.DataFrame, read: Columns, area: Area) -> 
     used = [*design.uses, *read.groups]
     table = table.loc[:, ~table.columns.isin(read.responses.columns.difference(used))]
     if design.sites:
-        site = np.unique(design.sites.xy, axis=0, return_inverse=True)[1].ravel()
+        site = places(design)
         return find_stacked(table, site if site.max() + 1 < len(site) else None, "site", used)
     placed = design.mapped or not isinstance(area, range | None)
     return find_stacked(table, design.area if placed else None, "area", used)
@@ -225,6 +226,8 @@ def make_design(
         design = _as_points(design, sites._replace(xy=sites.xy[ordinary][kept]))
     if time is None:
         design = replace(design, stacked=_stacked(design, table, read, area))
+    design = replace(design, groupings=find_groupings(table, design.uses))
+    design = replace(design, assigned=find_assignments(design))
     if family == Gaussian():
         explained = table.columns.isin([*read.responses, design.graph.ids.name, time])
         check_spread(design, table.loc[:, ~explained])

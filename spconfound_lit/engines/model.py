@@ -34,6 +34,7 @@ class Model:
     starts: FloatArray | None = None  # where to look for modes, if not the terms' own places
     watch: FloatArray | None = None  # combinations of the first term's variables, at every draw
     patterns: FloatArray | None = None  # a part of the effects: by cell, or at points by node
+    restricted: bool = False  # whether the first term is held orthogonal to X
 
     @property
     def on_map(self) -> list[Term]:

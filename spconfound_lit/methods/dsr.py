@@ -16,12 +16,13 @@ import pandas as pd
 from scipy import sparse, special
 
 from ..core.errors import FloatArray, InputError, check_count, listing
-from ..design.design import Scaled, residual_variances, scale
+from ..design.design import Design, Scaled, residual_variances, scale
 from ..design.exposure import made_from
 from ..design.join import Area
 from ..design.reading import any_design
 from ..engines.gaussian import GaussianPosterior
 from ..engines.independence import find_mode
+from ..engines.linear import LinearModel, plain_linear
 from ..engines.model import Model
 from ..linalg.cholesky import Cholesky
 from .method import IF_FADING, Method, Request, refusing_weights
@@ -50,6 +51,7 @@ class Smoother:
         tops = [find_mode(lambda h: posterior.density(h)[0], start, 0.01) for start in starts]
         self.h = posterior.at(max(tops, key=lambda top: top[1])[0]).h
         R = posterior.prior.root(self.h)[:, :-1] * np.sqrt(posterior.noise(self.h))
+        self._nodes = R.shape[1]
         # The tiny ridge serves a fold that takes every row of some category away.
         self._penalty = sparse.block_diag([R.T @ R, 1e-9 * np.eye(p)], "csr")
         self.A = sparse.hstack([posterior.prior.loading(base.design.cell), X], format="csr")
@@ -61,6 +63,11 @@ class Smoother:
         entries = self._cholesky.entries(sparse.csr_array(self._penalty + A.T @ A))
         factor = self._cholesky.replace(entries).factor()
         return factor.solve(A.T @ (self.y if y is None else y)[rows])
+
+    def without_field(self, columns: FloatArray) -> FloatArray:
+        """Each column less the field that this smoother finds in it, with no covariates."""
+        Z, Q = self.A[:, : self._nodes], self._penalty[: self._nodes, : self._nodes]
+        return columns - Z @ Cholesky(Q + Z.T @ Z).factor().solve(Z.T @ columns)
 
 # %% ../../nbs/methods/dsr.ipynb #73b5a0ee
 def cross_fit(
@@ -86,6 +93,15 @@ def residual_on_residual(
     return double_regression(np.transpose(V), np.transpose(V), rest)
 
 # %% ../../nbs/methods/dsr.ipynb #71c10aa9
+def _partialled(design: Design, exposure: Smoother) -> LinearModel:
+    """Least squares on what the exposure's field leaves of every column, as gSEM nearly is."""
+    p, columns = len(design.terms), np.column_stack([design.X, design.Y[:, 0] - design.offsets])
+    left = exposure.without_field(columns - columns.mean(axis=0))
+    X, y = np.where(np.ptp(design.X, axis=0) > 0, left[:, :p], 1), left[:, p]
+    weights = np.full(len(y), 1 / residual_variances(X, y[:, None]).item())
+    return plain_linear(X, y, weights, design.terms)
+
+
 def dsr(request: Request) -> Record:
     """Estimate the exposures' slopes. The record holds the estimates, and no draws."""
     design, terms, sampling = request.design, request.terms, request.sampling
@@ -116,6 +132,7 @@ def dsr(request: Request) -> Record:
             deals = (rng.permutation(N)[place] % folds for _ in range(splits))
             found = [cross_fit(outcome, exposures, fold) for fold in deals]
             title = f"Double spatial regression, from {splits} splits into {folds} folds"
+    linear = _partialled(design, exposures[0])
     units = scaled.transform.diagonal()[own] * scaled.y_scale
     slopes = np.median([b for b, _ in found], axis=0)
     errors = np.sqrt(np.median([V.diagonal() + (b - slopes) ** 2 for b, V in found], axis=0))
@@ -127,6 +144,7 @@ def dsr(request: Request) -> Record:
         design=design.without(np.array(design.terms)[~own].tolist()),
         beta=(slopes * units).reshape(1, 1, -1, 1),
         hyper={},
+        linear=(linear,),
         exact_mean=(slopes * units)[:, None],
         notes=(f"Only {listing(terms)} is estimated. The other terms are adjusted for.",),
         arrays={"standard_errors": errors * units},

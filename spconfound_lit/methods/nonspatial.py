@@ -19,6 +19,7 @@ from ..design.join import Area
 from ..design.reading import any_design, as_table, make_design
 from ..engines.coregional import draw_whitener, weighted, wishart_prior
 from ..engines.effects import Covariance
+from ..engines.linear import linearise_outcomes
 from ..engines.model import Model, build_model
 from ..engines.sampling import Sampling
 from ..linalg.regression import Regression, complete_square
@@ -35,6 +36,7 @@ from ..model.priors import WishartPriors, describe_priors, normal_prior
 from ..results.fit import Fit
 from ..results.record import Record
 from ..space.polygons import check_repeats, has_polygons
+from ..space.sites import has_points
 from ..space.sources import are_row_numbers
 
 # %% ../../nbs/methods/nonspatial.ipynb #74d5dc86
@@ -91,6 +93,7 @@ def nonspatial(request: Request) -> Record:
         M = np.linalg.inv(B)
         beta = regression.coefficients(square.draw(rng.standard_normal((size, p, k)) @ M))
     M = (M * scaled.y_scale).reshape(sampling.chains, -1, k, k)
+    covariance = Covariance.of_noise(B / scaled.y_scale[:, None])
     return Record(
         title="Non-spatial regression",
         priors=describe_priors(prior, standardize, text),
@@ -99,7 +102,8 @@ def nonspatial(request: Request) -> Record:
         design=design,
         beta=scaled.coefficients(beta).reshape(sampling.chains, -1, p, k),
         hyper={"Sigma": M.mT @ M} if k > 1 else {"sigma2": M[..., 0, 0] ** 2},
-        covariance=Covariance.of_noise(B / scaled.y_scale[:, None]),
+        covariance=covariance,
+        linear=linearise_outcomes(design, covariance),
         exact_mean=scaled.coefficients(regression.coefficients(square.draw(0))),
     )
 
@@ -150,7 +154,11 @@ def plain_design(
         except InputError as reason:
             warn(f"The outlines were not used. {reason}")
             table = pd.DataFrame(table.drop(columns=table.geometry.name))
-    return make_design(formula, table, graph, area, family, exposure=exposure, time=time)
+    design = make_design(formula, table, graph, area, family, exposure=exposure, time=time)
+    if graph is None and area is None and has_points(table) and table.index.is_unique:
+        points = table.geometry.reindex(design.graph.ids)  # for distances
+        return replace(design, graph=replace(design.graph, geometry=points))
+    return design
 
 
 @refusing_weights

@@ -18,6 +18,7 @@ from ..design.reading import sites_of
 from ..engines.coregional import weighted
 from ..engines.gaussian import DirectIntegral, GaussianPosterior
 from ..engines.independence import find_mode
+from ..engines.linear import linearise
 from ..engines.model import Model
 from ..linalg.cholesky import one_thread
 from ..linalg.regression import Regression, Square, complete_square
@@ -57,7 +58,7 @@ class _RestrictedNoise(Noise):
 
 def fit_projected(request: Request, title: str) -> Record:
     """Sample the Matérn model with the covariates' part of its effects projected out."""
-    design, model = request.design, spatial_model(request)
+    design, model = request.design, replace(spatial_model(request), restricted=True)
     X, Y = weighted(design, model.scaled)
     slopes = np.linalg.pinv(X) * np.sqrt(design.known.get("weights", 1))  # regresses on X
     if plain := is_conjugate(design):
@@ -78,7 +79,7 @@ def fit_projected(request: Request, title: str) -> Record:
     record = make_record(model, draws._replace(effects=effects), request.sampling, title)
     prior = [] if plain else ["The prior on beta applies before the restriction."]
     beta = model.scaled.coefficients(beta[..., None])
-    return replace(record, beta=beta, notes=(*record.notes, *prior))
+    return replace(record, beta=beta, linear=(linearise(model, draws),)).noting(*prior)
 
 # %% ../../nbs/methods/point_adjustments.ipynb #7e281962
 def first_stage(

@@ -32,9 +32,7 @@ def area_totals(X: FloatArray, area: IntArray, areas: int) -> FloatArray:
     return totals
 
 # %% ../../nbs/baseline/rsr.ipynb #10ae4b6b
-TOO_NARROW = (
-    "Its intervals are too narrow under spatial dependence. Use it for comparison only."
-)
+TOO_NARROW = "Its posterior is too narrow under spatial dependence. Use it for comparison only."
 
 
 def rsr(request: Request) -> Record:
@@ -53,11 +51,11 @@ def rsr(request: Request) -> Record:
 RSR = Method(
     name="rsr",
     title="Restricted regression",
-    assumption="Any pattern that exposure and outcome share is the effect. The interval is too narrow.",
+    assumption="Any pattern that exposure and outcome share is the effect.",
     takes={"areas", "points", "families", "outcomes", "repeats", "weights", "terms"},
     fit=rsr,
     priors=[BYM2Priors, LerouxPriors, MaternPriors],
-    caveat="its intervals are too narrow",
+    caveat="it credits the exposure with every pattern that it shares with the outcome",
     source=(
         "Reich BJ, Hodges JS, Zadnik V (2006). Effects of residual smoothing on the posterior of "
         "the fixed effects in disease-mapping models. doi:10.1111/j.1541-0420.2006.00617.x"

@@ -20,6 +20,7 @@ from ..engines.coregional import sample_coregional, weighted, wishart_prior
 from ..engines.effects import Covariance, StoredEffects
 from ..engines.gaussian import GaussianPosterior, sample_gaussian
 from ..engines.laplace import sample_laplace
+from ..engines.linear import linearise, linearise_outcomes
 from ..engines.mcmc import sample_mcmc
 from ..engines.model import Draws, Model, build_model, hyperparameters, noise_term
 from ..engines.sampling import Sampling
@@ -220,6 +221,7 @@ def make_record(model: Model, draws: Draws, sampling: Sampling, title: str) -> R
         stored=stored,
         added={term.label: y_scale * kept[term.label] for term in design.added},
         approximation=draws.approximation,
+        linear=(linearise(model, draws),),
     )
     if model.on_map and isinstance(field := model.on_map[0], Matern):
         return _on_the_mesh(record, model, draws, field)
@@ -249,9 +251,10 @@ def fit_spatial(
         found = sample_coregional(
             design, structure, request.priors, free, request.standardize, sampling, patterns
         )
-        return Record(title=title.replace("{field}", BYM2.label), **found)
+        linear = linearise_outcomes(design, found["covariance"], field=orthogonal_to is None)
+        return Record(title=title.replace("{field}", BYM2.label), linear=linear, **found)
     restricted = None if orthogonal_to is None else spatial_term(request, orthogonal_to)
-    model = spatial_model(request, field=restricted)
+    model = replace(spatial_model(request, field=restricted), restricted=bool(restricted))
     if patterns is not None:
         sd = np.inf if design.family.has_units else WIDE_ON_LINK
         model = model.with_patterns(patterns, sd)

@@ -31,6 +31,7 @@ from ..design.exposure import everywhere, exposure_terms, made_from
 from ..design.join import Area
 from ..design.reading import make_design
 from ..engines.effects import Covariance
+from ..engines.linear import linearise_outcomes
 from ..engines.sampling import Sampling
 from .method import IF_FADING, Method, Request, refusing_weights
 from .spectral_chain import SpectralDraws, run_chains
@@ -210,6 +211,7 @@ def spectral(request: Request) -> Record:
         notes.append(f"The outcomes share {counted(problem.fields, 'latent field')}.")
     if trend and shape.splines != "ranks":
         notes.append("The splines are over the eigenvalues, and not their ranks.")
+    covariance = Covariance(whiten, a, b, none, incidence(problem.design.graph), trend=trend)
     return Record(
         title=f"{title}, each outcome by itself" if len(draws.x) > 1 else title,
         priors=describe_priors(prior, request.standardize, *texts),
@@ -218,7 +220,8 @@ def spectral(request: Request) -> Record:
         design=problem.design,
         beta=beta,
         hyper=hyper,
-        covariance=Covariance(whiten, a, b, none, incidence(problem.design.graph), trend=trend),
+        covariance=covariance,
+        linear=linearise_outcomes(problem.design, covariance, shrunk=True),
         notes=tuple(notes),
         settings={"shape": shape._asdict()},
         arrays={"eigenvalues": problem.values},

@@ -6,7 +6,7 @@
 __all__ = ['structure_facts', 'fit_facts', 'Fit', 'announce']
 
 # %% ../../nbs/results/fit.ipynb #6765f905
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -41,6 +41,13 @@ from .prediction import Predicted, area_outcomes, new_rows
 from .predictor import Draw, mean_draw
 from .record import Record
 from .risks import plot_map, risk_table
+from spconfound_lit.results.robust import (
+    Robust,
+    RobustTable,
+    describe_basis,
+    is_rough,
+    per_rise,
+)
 from .saving import save_record
 from ..space.graph import describe
 
@@ -160,6 +167,77 @@ class Fit:
         if not np.array_equal(np.asarray(per), 1):
             raise InputError("per= sets the unit of a ratio. Pass ratio=True as well.")
         return tables.coefficient_table(self._record, prob, kind)
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return self.summary()
+
+    @cached_property
+    def _robust(self) -> Robust:
+        return Robust(self._record)
+
+    def _robust_table(
+        self,
+        prob: float = 0.95,
+        cluster: object = None,
+        cutoff: float | None = None,
+        terms: Collection[str] | None = None,
+    ) -> pd.DataFrame:
+        record, table = self._record, self._summary
+        if record.exact_mean is not None:
+            table = table.assign(mean=record.exact_mean.T.ravel()[: len(table)])
+        if terms is not None:
+            table = table[table.index.get_level_values("term").isin(terms)]
+        return self._robust.table(table, prob, cluster, cutoff)
+
+    def robust(
+        self,
+        cluster: object = None,
+        cutoff: float | None = None,
+        *,
+        prob: float = 0.95,
+        ratio: bool = False,
+        per: Per = 1,
+    ) -> pd.DataFrame:
+        """The coefficients, with intervals that do not trust the model of the noise.
+
+        By default they come from a jackknife. Its blocks are the levels of any column of the table
+        that sets a term, as the state sets a state's policy, and otherwise 25 parts of the map.
+        The printed table says which. No robust interval allows for confounding.
+
+        Parameters
+        ----------
+        cluster : str or pandas.Series, optional
+            The column whose levels are the blocks. It needs at least four.
+        cutoff : float, optional
+            A distance in km, for Conley's errors with a uniform kernel.
+        prob, ratio, per
+            As for `summary`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean, sd, lower, upper``, indexed as `summary` is. ``attrs["basis"]`` says how
+            they were found.
+
+        Examples
+        --------
+        >>> fit = sc.fit_nonspatial("adult_poverty ~ college", sc.datasets.midwest(), seed=1)
+        >>> print(fit.robust().attrs["basis"])
+        By a jackknife over 25 blocks of neighbouring areas.
+        >>> print(fit.robust().loc["college", "sd"] > 1.5 * fit.summary().loc["college", "sd"])
+        True
+        """
+        ratios, table = (
+            self.summary(prob, ratio=ratio, per=per),
+            self._robust_table(prob, cluster, cutoff),
+        )
+        table = per_rise(table, ratios) if ratio else table
+        found = RobustTable(table[["mean", "sd", "lower", "upper"]])
+        found.attrs["basis"] = describe_basis(table)
+        if cluster is not None and is_rough(table).any():
+            warn(found.attrs["basis"])
+        return found
 
     def hyperparameters(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
         """The variances and spatial parameters, with the columns of `summary`."""
@@ -517,7 +595,7 @@ class Fit:
 
     @cached_property
     def _troubles(self) -> pd.DataFrame:
-        table = pd.concat([self.summary(), self.hyperparameters()])
+        table = pd.concat([self._summary, self.hyperparameters()])
         direct = self._record.exact_mean is not None or self._record.approximation is not None
         return table.iloc[:0] if direct else unconverged(table, chains=len(self._record.beta))
 
@@ -579,13 +657,30 @@ class Fit:
     def _facts(self) -> list[tuple[str, str]]:
         return fit_facts(self._record, self._troubles.index)
 
+    def _printed(self) -> tuple[list[tuple[str, str]], pd.DataFrame]:
+        """The facts and the summary, with the robust intervals if they differ."""
+        facts, table = self._facts(), self._summary
+        slopes = set(self._record.design.terms) - {"Intercept"}
+        if (
+            self._record.linear
+            and slopes
+            and (robust := self._robust_table(terms=slopes))["narrow"].any()
+        ):
+            narrow = robust[robust["narrow"]]
+            terms = listing(narrow.index.get_level_values("term").unique(), 5)
+            text = f"The interval is too narrow for {terms}, so use the robust one."
+            facts = [*facts, ("Robust", f"{text} {describe_basis(narrow)}")]
+            table = table.join(narrow[["lower", "upper"]].add_prefix("robust_"))
+        return facts, table
+
     def __repr__(self) -> str:
-        facts = "\n".join(f"{name + ':':9}{text}" for name, text in self._facts())
-        return f"{facts}\n\n{self.summary().to_string(formatters=tables.FORMATS, na_rep='')}"
+        facts, table = self._printed()
+        lines = "\n".join(f"{name + ':':9}{text}" for name, text in facts)
+        return f"{lines}\n\n{table.to_string(formatters=tables.FORMATS, na_rep='')}"
 
     def _repr_html_(self) -> str:
-        facts = [(f"{name}:", text) for name, text in self._facts()]
-        return tables.as_html(facts, self.summary())
+        facts, table = self._printed()
+        return tables.as_html([(f"{name}:", text) for name, text in facts], table)
 
 # %% ../../nbs/results/fit.ipynb #56028946
 def announce(fit: Fit, caution: bool = True) -> Fit:

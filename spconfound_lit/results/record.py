@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import FloatArray
+from ..core.errors import FloatArray, InputError
 from ..design.design import Design
 from ..engines.effects import Covariance, StoredEffects
+from ..engines.linear import LinearModel
 from ..io.netcdf import Variables
 
 # %% ../../nbs/results/record.ipynb #7d811471
@@ -45,6 +46,7 @@ class Record:
     added: dict[str, FloatArray] = field(default_factory=dict)
     # None for exact draws. For Laplace's approximation, any cause to doubt it, or else "".
     approximation: str | None = None
+    linear: tuple[LinearModel, ...] = ()  # by outcome; a fit from an early file has none
     progress: bool | None = None  # as the fit was asked, for its later work. It is not saved.
 
     @property
@@ -58,6 +60,12 @@ class Record:
     def cautions(self) -> tuple[str, ...]:
         """Any reason that the model found to doubt its own answer."""
         return tuple(filter(None, [self.settings.get("caution"), self.approximation]))
+
+    def linear_models(self) -> tuple[LinearModel, ...]:
+        """Each outcome's linear model, for a result that needs them."""
+        if not self.linear:
+            raise InputError("This fit was saved without its linear model. Fit it again.")
+        return self.linear
 
     def noting(self, *notes: str, caution: str = "", **settings: object) -> "Record":
         """The record with more notes and settings, and perhaps one more reason for doubt."""

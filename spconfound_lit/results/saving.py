@@ -18,6 +18,7 @@ from ..core.errors import FloatArray, InputError
 from ..design.design import Design, Sites, Source, spread
 from ..design.times import restore_periods
 from ..engines.effects import Covariance, StoredEffects
+from ..engines.linear import restore_linear
 from ..io.files import PathLike
 from spconfound_lit.io.netcdf import (
     decode,
@@ -54,6 +55,13 @@ def _save_design(design: Design, exact_mean: FloatArray | None) -> _Part:
     arrays = {name: getattr(design, name) for name in ("X", "Y", "area", "offset")}
     if design.sites is not None:
         about["frame"], arrays["sites"] = design.sites.frame._asdict(), design.sites.xy
+    used = {
+        *design.assigned.values(),
+        *(() if design.source is None else design.source.columns),
+    }
+    about["groupings"] = names = [name for name in design.groupings if name in used]
+    about["assigned"] = design.assigned
+    arrays |= {f"grouping_{j}": design.groupings[name] for j, name in enumerate(names)}
     if design.spare is not None:
         arrays["spare_X"], arrays["spare_area"] = design.spare
     return about, {**arrays, **design.known, "exact_mean": exact_mean}
@@ -106,6 +114,11 @@ def save_record(record: Record, path: PathLike) -> None:
         described, arrays = term.saved()
         added.append(described)
         parts[f"added_{j}"] = {}, arrays | {"coefficients": record.added[term.label]}
+    about["linear"] = linear = []
+    for j, model in enumerate(record.linear):
+        described, arrays = model.saved()
+        linear.append(described)
+        parts[f"linear_{j}"] = {}, arrays
     if (kept := record.stored) is not None:
         about["stride"] = kept.stride
         parts["effects"] = {}, {"values": kept.values, "scores": kept.scores}
@@ -220,6 +233,10 @@ def _load_design(about: _Header, groups: dict[str, _Arrays]) -> Design:
         added=tuple(added),
         time=restore_periods(about["time"], groups["time"]) if "time" in about else None,
         source=_load_source(about, groups["source"]) if "source" in about else None,
+        groupings={
+            name: own[f"grouping_{j}"] for j, name in enumerate(about.get("groupings", []))
+        },
+        assigned=about.get("assigned", {}),
         area=own["area"],
         offset=own.get("offset"),
         y_unit=None if about["y_unit"] is None else np.array(about["y_unit"]),
@@ -240,7 +257,11 @@ def load_record(path: PathLike) -> Record:
         _upgrade(about, groups)
     design, effects = _load_design(about, groups), groups["effects"]
     added = {t.label: groups[f"added_{j}"]["coefficients"] for j, t in enumerate(design.added)}
+    linear = [
+        restore_linear(m, groups[f"linear_{j}"]) for j, m in enumerate(about.get("linear", []))
+    ]
     return Record(
+        linear=tuple(linear),
         design=design,
         beta=beta.reshape(*beta.shape[:3], -1),
         hyper={name: groups["posterior"][variable_name(name)] for name in about["hyper"]},

@@ -186,6 +186,7 @@ def residual_autocorrelation(record: Record, mean: Draw, permutations: int) -> p
 # %% ../../nbs/results/tables.ipynb #88a93965
 FORMATS: dict[str, Callable[[float], str]]
 FORMATS = dict.fromkeys(["mean", "sd", "lower", "upper", "per"], "{:.4g}".format)
+FORMATS |= dict.fromkeys(["robust_lower", "robust_upper"], FORMATS["lower"])
 FORMATS |= {"ess": "{:,.0f}".format, "r_hat": "{:.3f}".format}
 FORMATS["bandwidth"] = lambda x: np.format_float_positional(x, 4, fractional=False, trim="-")
 
