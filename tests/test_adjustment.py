@@ -80,6 +80,7 @@ def fit(model, table, **options):
         "standardize": False,
     }
     if model == "fading":
+        options["widen"] = False  # the posterior itself
         return sc.fit_fading("y ~ x", table, size=np.divide(SIZE, unit), reach=REACH, **options)
     return sc.fit_ecar("y ~ x", table, model=model, n_basis=6, **options)
 
@@ -187,7 +188,7 @@ def test_large_counts_give_the_gaussian_answer(model):
     unit = logs["y"].std(ddof=0)
     options["priors"] = sc.LerouxPriors(sigma2=(100, 0.01), tau2=(3, 0.3), smooth_sd=0.5)
     if model == "fading":
-        exact = sc.fit_fading("y ~ x", logs, size=np.divide(SIZE, unit), reach=REACH, **options)
+        exact = sc.fit_fading("y ~ x", logs, widen=False, size=np.divide(SIZE, unit), reach=REACH, **options)
     else:
         exact = sc.fit_ecar("y ~ x", logs, model=model, n_basis=6, **options)
     ours, theirs = quick.summary().loc["x"], exact.summary().loc["x"]

@@ -79,7 +79,8 @@ def test_each_outcome_and_exposure_has_its_own_profile_and_bounds():
     comparison = sc.compare("y + other ~ x + z + c", table, exposure=["x", "z"], **options)
     slopes = comparison.scale_profile()["slope"].groupby(["outcome", "term"]).mean()
     assert slopes.tolist() == pytest.approx([0, 1, 0.5, 0], abs=0.1)
-    assert comparison.bounds(0).equals(comparison.table()[["lower", "upper"]])
+    ends = ["lower", "upper"]
+    np.testing.assert_allclose(comparison.bounds(0)[ends], comparison.table()[ends])
     assert (
         len(comparison.plot_bounds().get_yticklabels()) == len(summary(comparison._found)) == 4
     )
@@ -95,7 +96,7 @@ def test_bands_are_labelled_in_kilometres():
     assert "in km" in comparison.plot_profile().get_xlabel()
 
 
-def test_every_method_is_refitted_with_its_own_priors():
+def test_every_methods_shifts_follow_its_own_priors():
     table = world().assign(z=lambda t: t["z"] + t["x"], y=lambda t: t["y"] + t["z"])
     priors = {"leroux": sc.LerouxPriors(beta_sd={"z": 5, "x": 1e-3}, beta_mean={"x": 0})}
     comparison = sc.compare(

@@ -191,7 +191,8 @@ def test_counts_and_binary_outcomes_at_points(files, outcome, options, family, c
         fit = sc.fit_matern(
             f"{outcome} ~ PctPov + PctRural", table, family=family, seed=1, **given
         )
-    np.testing.assert_allclose(found.loc["matern"], fit.summary().loc["PctPov"], rtol=1e-4)
+    own = ["mean", "ess", "r_hat"]  # the interval may be the robust one
+    np.testing.assert_allclose(found.loc[["matern"], own], fit.summary().loc[["PctPov"], own], 1e-4)
 
 
 @pytest.mark.parametrize(

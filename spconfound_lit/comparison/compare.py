@@ -31,7 +31,7 @@ from spconfound_lit.comparison.estimates import (
     plot_estimates,
     with_failures,
 )
-from .narrative import all_remarks, as_python, bounded, printed
+from .narrative import all_remarks, as_python, bounded, printed, quoted
 from .report import report
 from spconfound_lit.core.errors import (
     InputError,
@@ -62,7 +62,7 @@ from ..model.families import FamilyLike
 from ..results.contrasts import Per
 from ..results.fit import announce
 from ..results.record import Record
-from ..results.robust import cluster_codes
+from ..results.robust import check_clusters
 from ..results.tables import as_html
 from ..space.mesh import as_mesh
 from ..space.scales import EXACT_UP_TO
@@ -255,7 +255,8 @@ class Comparison:
         It has a column for each covariate, and a row for each outcome, term and band, from coarse
         to fine. If these curves do not fade, there is no reason to think that hidden ones do.
         """
-        return covariate_confounding(self._found, bounded(self._found), groups)
+        method = bounded(self._found) if quoted(self._found) else next(iter(self.fits))
+        return covariate_confounding(self._found, method, groups)
 
     def plot_confounding(self, *, groups: Groups = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the `confounding` of the first outcome and term, and return the axes."""
@@ -403,8 +404,7 @@ def compare(
             design = plain_design(formula, data, graph, area, family, exposure, time)
     check_stacked([NONSPATIAL] if methods is None else list(asked.values()), design)
     terms = exposure_terms(exposure, design)
-    if cluster is not None:  # a bad one is refused before the fits
-        cluster_codes(design, cluster)
+    check_clusters(design, cluster)
     request = Request(design, terms, sampling, standardize, mesh=mesh)
     if not isinstance(priors, Mapping) or not priors.keys() <= asked.keys():
         raise InputError(f"priors must be a dict whose keys are among {listing(asked)}.")

@@ -24,19 +24,23 @@ from ..space.ids import level_key
 # %% ../../nbs/design/blocks.ipynb #e17bc7d2
 def find_groupings(table: pd.DataFrame, used: Collection[str]) -> dict[str, IntArray]:
     """The codes of each column that is `used` or could name groups. A missing value has -1."""
-    index = {name: table.index.get_level_values(name) for name in table.index.names if name}
+    levels = [name for name in table.index.names if table.index.names.count(name) == 1]
+    index = {
+        name: table.index.get_level_values(name).to_series() for name in filter(None, levels)
+    }
     found = {}
     for name, column in {**index, **dict(table.items())}.items():
         if not isinstance(name, str) or column.dtype.name == "geometry":
             continue
-        if column.dtype.kind == "f" and name not in used and (column[:1000].dropna() % 1).any():
+        first = column.iloc[:1000].dropna()
+        if first.dtype.kind == "f" and name not in used and np.any(first.to_numpy(float) % 1):
             continue
         with suppress(TypeError, NotImplementedError):  # a cell may hold a list
             found[name] = level_codes(column)
     return found
 
 
-def level_codes(column: pd.Series | pd.Index) -> IntArray:
+def level_codes(column: pd.Series) -> IntArray:
     """Number the levels from 0, with all the spellings of one level together."""
     codes, levels = pd.factorize(column)
     if levels.dtype.kind == "O" and len(levels) <= len(codes) / 2:

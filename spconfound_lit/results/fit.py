@@ -44,8 +44,8 @@ from .risks import plot_map, risk_table
 from spconfound_lit.results.robust import (
     Robust,
     RobustTable,
+    check_clusters,
     describe_basis,
-    is_rough,
     per_rise,
 )
 from .saving import save_record
@@ -228,15 +228,12 @@ class Fit:
         >>> print(fit.robust().loc["college", "sd"] > 1.5 * fit.summary().loc["college", "sd"])
         True
         """
-        ratios, table = (
-            self.summary(prob, ratio=ratio, per=per),
-            self._robust_table(prob, cluster, cutoff),
-        )
+        check_clusters(self._record.design, cluster)
+        ratios = self.summary(prob, ratio=ratio, per=per)
+        table = self._robust_table(prob, cluster, cutoff)
         table = per_rise(table, ratios) if ratio else table
         found = RobustTable(table[["mean", "sd", "lower", "upper"]])
         found.attrs["basis"] = describe_basis(table)
-        if cluster is not None and is_rough(table).any():
-            warn(found.attrs["basis"])
         return found
 
     def hyperparameters(self, prob: float = 0.95, kind: str = "eti") -> pd.DataFrame:
