@@ -315,11 +315,7 @@ def test_they_can_be_named_on_the_command_line(counties, tmp_path, capsys):
     rows = {
         line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line
     }
-    assert [len(rows[name]) for name in ("fading", "ecar", "dsr")] == [
-        7,
-        7,
-        5,
-    ]  # no ESS or R-hat
+    assert [len(rows[name]) for name in ("fading", "ecar", "dsr")] == [8, 8, 6]  # DSR has no ESS
     assert "variation of its own" in (tmp_path / "report.html").read_text("utf-8")
 
 
