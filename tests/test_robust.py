@@ -222,3 +222,56 @@ def test_conleys_memory_follows_the_pairs():
     tracemalloc.stop()
     assert peak < 400e6  # all pairs would take 80 GB
     assert found.loc["x", "sd"] == pytest.approx(fit.summary().loc["x", "sd"], rel=0.3)
+
+
+@pytest.mark.parametrize("rows_per_cell", [1, 9])
+def test_a_panel_with_no_map_gets_blocks_of_its_states(rows_per_cell):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(np.indices((40, 20)).reshape(2, -1).T, columns=["state", "year"])
+    table["x"] = 1.0 * (table["year"] >= rng.integers(5, 25, 40)[table["state"]])
+    table = pd.concat([table] * rows_per_cell, ignore_index=True)
+    table["y"] = rng.normal(size=len(table))
+    fit = sc.fit_nonspatial("y ~ x + C(state) + C(year)", table, **SHORT)
+    assert_allclose(fit.robust().loc["x"], fit.robust("state").loc["x"])
+
+
+def test_a_dose_is_assigned_by_the_state_and_not_by_itself():
+    rows, columns = np.indices((15, 15)).reshape(2, -1)
+    table = pd.DataFrame({"id": range(225), "state": rows // 3 * 5 + columns // 3})
+    table = table.assign(x=table["state"] // 7, y=np.random.default_rng(1).normal(size=225))
+    assert "levels of state" in sc.fit_leroux("y ~ x", table, **ON_MAP).robust().attrs["basis"]
+
+
+def test_a_printed_fit_says_when_one_state_alone_is_treated(policy):
+    policy["one"] = 1.0 * (policy["state"] == "S0")
+    assert "cannot be checked" in repr(sc.fit_leroux("y ~ one", policy, **ON_MAP))
+    assert "cannot be checked" not in repr(sc.fit_leroux("y ~ state", policy, **ON_MAP))
+
+
+@pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+def test_clusters_as_values_follow_the_rows_that_each_method_keeps(policy):
+    policy["y2"] = (policy["y"] ** 2).mask(policy["id"] % 5 == 0)
+    options = {"exposure": "x", "methods": ["nonspatial", "bym2"]} | ON_MAP
+    by_name, by_value = (
+        sc.compare("y + y2 ~ x", policy, cluster=cluster, **options).table()
+        for cluster in ("state", policy["state"].to_numpy())
+    )
+    pd.testing.assert_frame_equal(by_name, by_value)
+
+
+def test_a_measured_time_is_no_period(policy):
+    policy["day"] = np.random.default_rng(1).uniform(0, 365, 225)
+    fit = sc.fit_nonspatial("y ~ x + day", policy.drop(columns="id"), **SHORT)
+    assert_allclose(fit.robust().loc["x"], fit.robust("state").loc["x"])
+
+
+def test_the_guarantee_ignores_every_prior_and_survives_saving(tmp_path):
+    table = pd.DataFrame(np.random.default_rng(1).normal(size=(225, 2)), columns=["x", "e"])
+    table = table.assign(y=0.2 * table["x"] + table["e"], id=range(225))
+    options = {"exposure": "x"} | ON_MAP
+    plain = sc.fit_fading("y ~ x", table, **options).guaranteed(0.1).loc["x"]
+    priors = sc.LerouxPriors(beta_sd={"x": 0.01})
+    sc.fit_fading("y ~ x", table, priors=priors, remaining=0.1, **options).save(tmp_path / "f.nc")
+    with pytest.warns(sc.DataWarning, match="Give floor="):
+        found = sc.load(tmp_path / "f.nc").guaranteed(0.1).loc["x"]
+    assert_allclose(found, plain, atol=plain["sd"] / 4)  # the fitted variances differ a little

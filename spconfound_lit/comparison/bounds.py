@@ -64,7 +64,16 @@ def _covariates(design: Design, exposures: list[str]) -> dict[str, list[str]]:
     own = [n for n in made if made[n] and sum(other >= made[n] for other in made.values()) == 1]
     fixed = {"Intercept", *exposures, *(term for name in own for term in design.uses[name])}
     fixed |= {term.label for term in design.added if {*term.table} & {*own, *fixed}}
-    return {name: columns for name, columns in sets.items() if not fixed & {*columns}}
+    found, uses = {}, design.uses
+    for name, columns in sets.items():
+        # A term goes with its interactions, and a plain variable with its transformations.
+        alone = {*uses.get(name, [])}.difference(*(uses[n] for n in uses if n != name))
+        above = [o for o in sets if {*name.split(":")} < {*o.split(":")} or alone & {*sets[o]}]
+        gone = list(dict.fromkeys([*columns, *(c for other in above for c in sets[other])]))
+        constant = np.allclose(design.X @ np.isin(design.terms, columns), 1)  # as in 0 + g
+        if not (constant or fixed & {*gone}):
+            found[name] = gone
+    return found
 
 
 def omittable(

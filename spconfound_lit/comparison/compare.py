@@ -62,7 +62,7 @@ from ..model.families import FamilyLike
 from ..results.contrasts import Per
 from ..results.fit import announce
 from ..results.record import Record
-from ..results.robust import check_clusters
+from ..results.robust import with_clusters
 from ..results.tables import as_html
 from ..space.mesh import as_mesh
 from ..space.scales import EXACT_UP_TO
@@ -404,7 +404,7 @@ def compare(
             design = plain_design(formula, data, graph, area, family, exposure, time)
     check_stacked([NONSPATIAL] if methods is None else list(asked.values()), design)
     terms = exposure_terms(exposure, design)
-    check_clusters(design, cluster)
+    design, grouping = with_clusters(design, cluster)
     request = Request(design, terms, sampling, standardize, mesh=mesh)
     if not isinstance(priors, Mapping) or not priors.keys() <= asked.keys():
         raise InputError(f"priors must be a dict whose keys are among {listing(asked)}.")
@@ -448,4 +448,4 @@ def compare(
     given |= {"standardize": None if standardize else False, "inference": inference}
     given |= {"draws": draws, "chains": chains, "seed": sampling.seed}
     call = {name: as_python(name, value) for name, value in given.items() if value is not None}
-    return Comparison(replace(found, call=call, cluster=cluster))
+    return Comparison(replace(found, call=call, cluster=grouping))

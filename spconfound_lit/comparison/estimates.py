@@ -28,7 +28,7 @@ from ..model.priors import LerouxPriors
 from ..results.contrasts import Per
 from ..results.fit import Fit, structure_facts
 from ..results.plots import plot_intervals
-from ..results.robust import describe_basis, per_rise
+from ..results.robust import UNCHECKED, describe_basis, per_rise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ class FitSet:
     guesses: Sequence[str] = ()  # the warnings about the table and the map
     priors: Mapping[str, object] = field(default_factory=dict)  # by method
     call: Mapping[str, str] = field(default_factory=dict)  # the other arguments, as Python
-    cluster: object = None  # the user's, for the robust intervals
+    cluster: str | None = None  # the user's grouping, for the robust intervals
 
     @property
     def design(self) -> Design:
@@ -167,8 +167,7 @@ def interval_remarks(found: FitSet, label: Callable[[str], str]) -> list[tuple[s
         text = f"The model's own interval is too narrow for {names}, and a robust one is given."
         pairs.append(("Robust", f"{text} {describe_basis(narrow)}"))
     if len(none := table[table["sd"].isna()]):
-        text = "The intervals may be far too narrow, and cannot be checked."
-        pairs.append(("Caution", f"{text} {describe_basis(none)}"))
+        pairs.append(("Caution", f"{UNCHECKED} {describe_basis(none)}"))
     return pairs
 
 

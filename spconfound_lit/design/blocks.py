@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 
 from ..core.errors import FloatArray, IntArray
 from .design import Design
-from .stacked import crossed
+from .stacked import crossed, time_rank
 from ..model.formula_terms import Group
 from ..space.graph import from_pairs
 from ..space.ids import level_key
@@ -67,28 +67,34 @@ def _variance_within(X: FloatArray, codes: IntArray) -> FloatArray:
     return np.array(squares) / max(len(codes) - len(sizes), 1)
 
 
-def find_assignments(design: Design) -> dict[str, str]:
+def find_assignments(design: Design, table: pd.DataFrame) -> dict[str, str]:
     """For each term that is assigned by a grouping, the name of that grouping."""
+    mapped, known = design.graph.adjacency.nnz > 0, design.time or design.stacked
+    few = [n for n in design.uses if n in table and 4 * table[n].nunique() <= len(table)]
+    times = [] if mapped else [name for name in few if time_rank(table[name])]
     period = np.zeros(len(design.X), np.int64)
-    if (time := design.time or design.stacked) and time.name in design.groupings:
-        period = pd.factorize(design.groupings[time.name])[0]
+    if times := [
+        name for name in ([known.name] if known else times) if name in design.groupings
+    ]:
+        period = pd.factorize(design.groupings[times[0]])[0]
     X = design.X - design.X[0]
-    total, mapped = _variance_within(X, period), design.graph.adjacency.nnz > 0
+    total = _variance_within(X, period)
     varies = total > 1e-12 * np.mean(X**2, axis=0)
     groups = [term.name for term in design.added if isinstance(term, Group)]
-    sizes = {name: codes.max() + 1 for name, codes in design.groupings.items()}
-    found: dict[str, str] = {}
-    for name in sorted(sizes, key=lambda name: (sizes[name] < LEAST_BLOCKS, sizes[name], name)):
-        codes, levels = design.groupings[name], sizes[name]
-        if codes.min() < 0 or not 1 < levels <= len(X) / 2 / (period.max() + 1):
+    found: dict[str, list[tuple[bool, bool, int, str]]] = {}
+    for name, codes in design.groupings.items():
+        levels = codes.max() + 1
+        if codes.min() < 0 or not 1 < levels <= len(X) / 2 / (period.max() * mapped + 1):
             continue
         if name in groups or (_is_regional(design, codes) if mapped else levels >= 10):
             most = 0.5 if levels >= 20 else 0.05
             explained = varies & (_variance_within(X, crossed(codes, period)) <= most * total)
             for term in compress(design.terms, explained):
-                if mapped or term not in design.uses.get(name, []):
-                    found.setdefault(term, name)
-    return found
+                if not (own := term in design.uses.get(name, [])) or mapped:
+                    found.setdefault(term, []).append(
+                        (levels < LEAST_BLOCKS, own, levels, name)
+                    )
+    return {term: min(choices)[-1] for term, choices in found.items()}
 
 # %% ../../nbs/design/blocks.ipynb #a1da9f54
 def _positions(design: Design) -> FloatArray:

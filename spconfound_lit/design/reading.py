@@ -227,7 +227,7 @@ def make_design(
     if time is None:
         design = replace(design, stacked=_stacked(design, table, read, area))
     design = replace(design, groupings=find_groupings(table, design.uses))
-    design = replace(design, assigned=find_assignments(design))
+    design = replace(design, assigned=find_assignments(design, table))
     if family == Gaussian():
         explained = table.columns.isin([*read.responses, design.graph.ids.name, time])
         check_spread(design, table.loc[:, ~explained])

@@ -82,10 +82,16 @@ class LinearModel:
         flags = np.array([label in labels for label in self.labels], bool)
         return np.pad(flags[self.owner], (0, len(self.terms)))
 
-    def without_prior(self, label: str) -> tuple[FloatArray, IntArray, FloatArray]:
-        """T with no prior on a dense term, the places in it of that term, and their precisions."""
+    def without_prior(
+        self, label: str, flat: bool = False
+    ) -> tuple[FloatArray, IntArray, FloatArray]:
+        """T with no prior on a dense term, the places in it of that term, and their precisions.
+
+        If `flat`, the coefficients lose their prior too.
+        """
         own = np.append(self.owned([label]), False)
-        free = replace(self, root=sparse.csr_array(self.root * ~own))
+        freed = own | flat & (np.arange(len(own)) >= len(self.owner))
+        free = replace(self, root=sparse.csr_array(self.root * ~freed))
         precisions = self.root[:, own].power(2).sum(axis=0)
         return free.gram, np.flatnonzero(own[self.Z.shape[1] :]), precisions
 

@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import sparse, special
 
-from ..core.errors import FloatArray, InputError, check_between, listing
+from ..core.errors import FloatArray, InputError, check_between, listing, warn
 from ..design.design import scale
 from ..design.exposure import Patterns, made_from, on_whole_map
 from ..design.join import Area
@@ -268,7 +268,11 @@ class FadingFit(ScaleFit):
         (linear,), terms = self._record.linear_models(), self._record.settings["exposure"]
         if (unit := self._record.arrays["ramp_unit"]).size > 1:
             raise InputError("The guarantee is for one exposure with one straight slope.")
-        T, own, _ = linear.without_prior(Fading.label)
+        T, own, _ = linear.without_prior(Fading.label, flat=True)
+        if len(own) > RAMPS and not floor:
+            warn(
+                "The fit's remaining= is a prior, which the guarantee ignores. Give floor= too."
+            )
         floors = [
             *own[RAMPS:],
             *np.flatnonzero(linear.owned(["patterns"])[linear.Z.shape[1] :]),

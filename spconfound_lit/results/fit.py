@@ -25,6 +25,7 @@ from spconfound_lit.core.errors import (
 )
 from ..core.style import BLUE, METHOD_COLOURS
 from ..design.design import Design
+from ..design.exposure import formula_terms
 from ..design.new_rows import NewRows
 from ..design.reading import as_table
 from ..engines.model import Model
@@ -42,11 +43,12 @@ from .predictor import Draw, mean_draw
 from .record import Record
 from .risks import plot_map, risk_table
 from spconfound_lit.results.robust import (
+    UNCHECKED,
     Robust,
     RobustTable,
-    check_clusters,
     describe_basis,
     per_rise,
+    with_clusters,
 )
 from .saving import save_record
 from ..space.graph import describe
@@ -228,7 +230,7 @@ class Fit:
         >>> print(fit.robust().loc["college", "sd"] > 1.5 * fit.summary().loc["college", "sd"])
         True
         """
-        check_clusters(self._record.design, cluster)
+        with_clusters(self._record.design, cluster)
         ratios = self.summary(prob, ratio=ratio, per=per)
         table = self._robust_table(prob, cluster, cutoff)
         table = per_rise(table, ratios) if ratio else table
@@ -657,13 +659,15 @@ class Fit:
     def _printed(self) -> tuple[list[tuple[str, str]], pd.DataFrame]:
         """The facts and the summary, with the robust intervals if they differ."""
         facts, table = self._facts(), self._summary
-        slopes = set(self._record.design.terms) - {"Intercept"}
-        if (
-            self._record.linear
-            and slopes
-            and (robust := self._robust_table(terms=slopes))["narrow"].any()
-        ):
-            narrow = robust[robust["narrow"]]
+        slopes = set((design := self._record.design).terms) - {"Intercept"}
+        if not (self._record.linear and slopes):
+            return facts, table
+        robust = self._robust_table(terms=slopes)
+        single = [own[0] for own in formula_terms(design).values() if len(own) == 1]
+        none = robust[robust["sd"].isna() & robust.index.get_level_values("term").isin(single)]
+        if len(none):
+            facts = [*facts, ("Caution", f"{UNCHECKED} {describe_basis(none)}")]
+        if len(narrow := robust[robust["narrow"]]):
             terms = listing(narrow.index.get_level_values("term").unique(), 5)
             text = f"The interval is too narrow for {terms}, so use the robust one."
             facts = [*facts, ("Robust", f"{text} {describe_basis(narrow)}")]
