@@ -34,6 +34,7 @@ from spconfound_lit.comparison.estimates import (
 from ..core.errors import InputError, counted
 from ..design.design import Design
 from ..design.exposure import exposure_cautions
+from ..methods.method import IF_FADING
 from ..methods.registry import METHODS
 from ..model.family import Family
 from ..model.priors import LerouxPriors, Priors
@@ -84,10 +85,11 @@ def quoted(found: FitSet) -> list[str]:
 
 
 def bounded(found: FitSet) -> str:
-    """Of the quoted methods, the one whose bounds are reported."""
+    """The recommended method, whose bounds are reported: the fading model, or else the plainest."""
     if not (names := quoted(found)):
         raise InputError("None of these fits can be quoted.")
-    return min((n for n in found.methods if n in names), key=lambda n: found.methods[n].lead)
+    methods = [method for name, method in found.methods.items() if name in names]
+    return min(methods, key=lambda method: (method.lead, method.premise != IF_FADING)).name
 
 
 def agreement(found: FitSet, table: pd.DataFrame) -> str:

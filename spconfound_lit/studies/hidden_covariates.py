@@ -83,6 +83,7 @@ def simulate(setting: Row, rng: Generator) -> tuple[pd.DataFrame, list[str], flo
         order = order[np.argsort(abs(beta * P[0] / P.diagonal())[1:])]
     table, unit = real.assign(x=X[:, 0], y=y, E=expected), 1.0
     options = short_chain(rng, 300) | {"exposure": "x", "graph": graph}
+    options["methods"] = setting.get("fit", "leroux")
     if setting["outcome"] == "counts":
         table["y"], unit = rng.poisson(expected * np.exp(COUNT_SLOPE * y)), COUNT_SLOPE
         options |= {"family": Poisson("E"), "inference": "laplace"}
@@ -90,18 +91,17 @@ def simulate(setting: Row, rng: Generator) -> tuple[pd.DataFrame, list[str], flo
 
 
 def _compared(table: pd.DataFrame, covariates: list[str], options: Row) -> Comparison:
-    formula = " + ".join(["y ~ x", *covariates])
-    return quietly(compare, formula, table, methods="leroux", **options)
+    return quietly(compare, " + ".join(["y ~ x", *covariates]), table, **options)
 
 
 def replicate(setting: Row, rng: Generator) -> list[Row]:
-    """The Leroux interval, and its bounds by default and for the true number of hidden ones."""
+    """The model's interval, and its bounds by default and for the true number of hidden ones."""
     table, measured, truth, options = simulate(setting, rng)
     found, unit = _compared(table, measured, options), COUNT_SLOPE if "family" in options else 1
     plain = found.table(robust=False).iloc[0]
     intervals = {"Bounds": found.bounds(hidden=setting["H"]), "Default bounds": found.bounds()}
     rows = {name: ends.iloc[0].combine_first(plain) for name, ends in intervals.items()}
-    rows = {"Leroux": plain} | rows
+    rows = {options["methods"].title(): plain} | rows
     return [{"method": name} | slope_scores(row, truth, unit) for name, row in rows.items()]
 
 
@@ -142,5 +142,6 @@ _GAUSSIAN, _COUNTS = (
 STUDIES = [
     Study("bounds", _GAUSSIAN, 300, replicate, summarise),
     Study("bounds-counts", [*_COUNTS[:3], _COUNTS[-1]], 300, replicate, summarise),
+    Study("bounds-fading", [_GAUSSIAN[1] | {"fit": "fading"}], 200, replicate, summarise),
     Study("bounds-refits", [_GAUSSIAN[1], _COUNTS[1]], 40, refit_replicate, pd.DataFrame.copy),
 ]
