@@ -14,6 +14,7 @@ from .io.read_table import read_table
 from .methods.affine import AffineFit, fit_affine
 from .methods.affine_prior import AffinePriors
 from .methods.bym2 import fit_bym2
+from .methods.doubly_robust import DoublyRobustFit, fit_doubly_robust
 from .methods.dsr import fit_dsr
 from .methods.ecar import fit_ecar
 from .methods.fading import FadingFit, fit_fading
@@ -54,6 +55,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
+    "DoublyRobustFit",
     "FadingFit",
     "Fit",
     "Gaussian",
@@ -79,6 +81,7 @@ __all__ = [
     "datasets",
     "fit_affine",
     "fit_bym2",
+    "fit_doubly_robust",
     "fit_dsr",
     "fit_ecar",
     "fit_fading",

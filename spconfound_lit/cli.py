@@ -13,13 +13,15 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
 
-from .comparison.compare import compare
+from .comparison.compare import Comparison, compare
+from .comparison.effects import exposure_source
 from .comparison.narrative import all_remarks, printed
 from .core.errors import InputError, noted
 from .datasets.downloads import supermarkets, vulnerability
@@ -28,6 +30,7 @@ from .io.read_table import read_table
 from .methods.registry import METHODS
 from .methods.threshold import threshold
 from .model.family import FAMILIES, Family
+from .results.tables import FORMATS
 from .space.sources import read_source
 from .studies.adjustments import STUDIES as ADJUSTMENT
 from .studies.affine_study import STUDIES as AFFINE
@@ -88,6 +91,14 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--csv", action="store_true", help="print the table as CSV, in UTF-8")
 
 
+def _number(text: str) -> float | str:
+    """A number if it is one. It is whole if it looks whole, so that it can name a level."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
 def _add_model(command: argparse.ArgumentParser) -> None:
     """The options that only `compare` has."""
     add, unasked = command.add_argument, " and ".join(m.name for m in METHODS if not m.default)
@@ -110,6 +121,20 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--coords", metavar="X,Y", help="for points, two columns; longitude comes first")
     add("--crs", help="their system, such as EPSG:4326, or planar")
     add("--out", metavar="FILE", help="write an HTML report")
+    add("--primary", metavar="METHOD", help="the report's main method, chosen in advance")
+    add("--per", type=_number, help="the rise in the exposure that the report gives, or sd")
+    add("--label", action="append", default=[], metavar="COLUMN=WORDS", help="for the report")
+    instead = command.add_mutually_exclusive_group().add_argument
+    instead("--rise", type=float, metavar="N", help="print the average effect of adding N")
+    instead("--cap", type=float, metavar="N", help="print that of capping the exposure at N")
+    instead("--switch", nargs=2, type=_number, metavar=("FROM", "TO"), help="or of this switch")
+    instead(
+        "--curve", nargs="*", type=float, metavar="AT", help="print the curve at these values"
+    )
+    add("--reference", type=float, help="where the curve is zero (default: the median)")
+    add("--total", action="store_true", help="sum the effect over the rows, as cases")
+    add("--measure", choices=["difference", "rate", "fraction"], default="difference")
+    add("--split", action="store_true", help="split the effect into direct and indirect parts")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -221,8 +246,38 @@ def _items(text: str | None) -> list[str] | None:
     return None if text is None else [item.strip() for item in text.split(",")]
 
 
+def _asked_table(comparison: Comparison, options: argparse.Namespace) -> pd.DataFrame | None:
+    """The effect or the curve that the options ask for, if they ask for one."""
+    if options.curve is not None:
+        return comparison.curve(options.curve or None, options.reference)
+
+    def capped(x: pd.Series) -> pd.Series:
+        return x.clip(upper=options.cap)
+
+    change = options.switch or (options.rise if options.cap is None else capped)
+    if change is None:
+        return None
+    how = {"total": options.total, "measure": options.measure, "split": options.split}
+    return comparison.effect(exposure_source(comparison._found), change, **how)
+
+
+def _check_questions(options: argparse.Namespace) -> None:
+    changes = options.rise, options.cap, options.switch
+    if (options.total or options.split or options.measure != "difference") and changes == (
+        None,
+    ) * 3:
+        raise InputError("--total, --measure and --split need --rise, --cap or --switch.")
+    if options.reference is not None and options.curve is None:
+        raise InputError("--reference needs --curve.")
+    if (options.primary or options.per is not None or options.label) and not options.out:
+        raise InputError("--primary, --per and --label are for the report. Give --out.")
+    if not all("=" in label for label in options.label):
+        raise InputError("--label takes COLUMN=WORDS, such as --label 'pm25=fine particles'.")
+
+
 def _compare(options: argparse.Namespace) -> int:
     _check_output(options.out, options.table, options.map)
+    _check_questions(options)
     with noted():  # so that the report has the warnings about the files too
         comparison = compare(
             exposure=options.exposure,
@@ -235,15 +290,27 @@ def _compare(options: argparse.Namespace) -> int:
             inference=options.inference,
             **_shared(options),
         )
+    asked = _asked_table(comparison, options)
     if options.csv:
         lines = [
             f"{name}: {_with_flags(text)}" for name, text in all_remarks(comparison._found)
         ]
-        _print_table(comparison.table(), lines)
+        _print_table(comparison.table() if asked is None else asked, lines)
     else:
         print(printed(comparison._found, _with_flags), flush=True)
+        if asked is not None:
+            title = "The effect of the change" if options.curve is None else "The curve"
+            print(
+                "",
+                title,
+                "",
+                asked.to_string(formatters=FORMATS, na_rep=""),
+                sep="\n",
+                flush=True,
+            )
     if options.out:
-        comparison.to_html(options.out)
+        labels = dict(label.split("=", 1) for label in options.label)
+        comparison.to_html(options.out, primary=options.primary, per=options.per, labels=labels)
     return 1 if comparison.failed else 0
 
 

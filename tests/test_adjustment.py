@@ -188,7 +188,9 @@ def test_large_counts_give_the_gaussian_answer(model):
     unit = logs["y"].std(ddof=0)
     options["priors"] = sc.LerouxPriors(sigma2=(100, 0.01), tau2=(3, 0.3), smooth_sd=0.5)
     if model == "fading":
-        exact = sc.fit_fading("y ~ x", logs, widen=False, size=np.divide(SIZE, unit), reach=REACH, **options)
+        exact = sc.fit_fading(
+            "y ~ x", logs, widen=False, size=np.divide(SIZE, unit), reach=REACH, **options
+        )
     else:
         exact = sc.fit_ecar("y ~ x", logs, model=model, n_basis=6, **options)
     ours, theirs = quick.summary().loc["x"], exact.summary().loc["x"]
@@ -315,7 +317,11 @@ def test_they_can_be_named_on_the_command_line(counties, tmp_path, capsys):
     rows = {
         line.split()[0]: line.split() for line in capsys.readouterr().out.splitlines() if line
     }
-    assert [len(rows[name]) for name in ("fading", "ecar", "dsr")] == [8, 8, 6]  # DSR has no ESS
+    assert [len(rows[name]) for name in ("fading", "ecar", "dsr")] == [
+        8,
+        8,
+        6,
+    ]  # DSR has no ESS
     assert "variation of its own" in (tmp_path / "report.html").read_text("utf-8")
 
 

@@ -59,7 +59,9 @@ def test_the_installed_command_gives_the_librarys_answer(files, counties):
     ]
     printed = pd.read_csv(io.BytesIO(subprocess.check_output(arguments)), index_col="method")
     fit = sc.fit_leroux("PctBach ~ PctPov + PctRural", counties, seed=1)
-    own = (fit.robust() if printed.loc["leroux", "interval"] == "robust" else fit.summary()).loc["PctPov"]
+    own = (
+        fit.robust() if printed.loc["leroux", "interval"] == "robust" else fit.summary()
+    ).loc["PctPov"]
     np.testing.assert_allclose(printed.loc[["leroux"], own.index], [own], rtol=1e-4)
     page = Path("report.html").read_text("utf-8")
     assert page.count("<img") == 6
@@ -193,7 +195,9 @@ def test_counts_and_binary_outcomes_at_points(files, outcome, options, family, c
             f"{outcome} ~ PctPov + PctRural", table, family=family, seed=1, **given
         )
     own = ["mean", "ess", "r_hat"]  # the interval may be the robust one
-    np.testing.assert_allclose(found.loc[["matern"], own], fit.summary().loc[["PctPov"], own], 1e-4)
+    np.testing.assert_allclose(
+        found.loc[["matern"], own], fit.summary().loc[["PctPov"], own], 1e-4
+    )
 
 
 @pytest.mark.parametrize(

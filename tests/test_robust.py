@@ -271,7 +271,9 @@ def test_the_guarantee_ignores_every_prior_and_survives_saving(tmp_path):
     options = {"exposure": "x"} | ON_MAP
     plain = sc.fit_fading("y ~ x", table, **options).guaranteed(0.1).loc["x"]
     priors = sc.LerouxPriors(beta_sd={"x": 0.01})
-    sc.fit_fading("y ~ x", table, priors=priors, remaining=0.1, **options).save(tmp_path / "f.nc")
+    sc.fit_fading("y ~ x", table, priors=priors, remaining=0.1, **options).save(
+        tmp_path / "f.nc"
+    )
     with pytest.warns(sc.DataWarning, match="Give floor="):
         found = sc.load(tmp_path / "f.nc").guaranteed(0.1).loc["x"]
     assert_allclose(found, plain, atol=plain["sd"] / 4)  # the fitted variances differ a little

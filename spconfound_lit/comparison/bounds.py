@@ -18,7 +18,14 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import connected_components
 
-from .estimates import FitSet, estimates, subject
+from spconfound_lit.comparison.estimates import (
+    FitSet,
+    estimates,
+    report_subject,
+    reported,
+    subject,
+    without_lone_name,
+)
 from .profile import cut_into_bands
 from spconfound_lit.core.errors import (
     FloatArray,
@@ -43,6 +50,7 @@ from spconfound_lit.core.style import (
 from ..design.design import Design
 from ..design.exposure import formula_terms
 from ..model.formula_terms import Smooth
+from ..model.slopes import Slopes
 from ..theory.omitted_covariates import allowance, widened
 
 if TYPE_CHECKING:
@@ -57,7 +65,7 @@ def _covariates(design: Design, exposures: list[str]) -> dict[str, list[str]]:
     """The columns and added terms of each term of the formula that is free of the exposure."""
     sets = formula_terms(design)
     for term in design.added:
-        straight = sets.pop(term.term, []) if isinstance(term, Smooth) else []
+        straight = sets.pop(term.term, []) if isinstance(term, Smooth | Slopes) else []
         sets[term.label] = [*straight, term.label]
     # A column such as a population may go into the exposure and into a covariate of its own.
     made = {name: {*used} & {*exposures} for name, used in design.uses.items()}
@@ -121,7 +129,7 @@ def without_twins(design: Design, sets: dict[str, list[str]]) -> dict[str, list[
         return sets
     member = np.array([[name == owner for owner, _ in owners] for name in sets], float)
     X = design.X[:, [j for _, j in owners]]
-    twins = member @ (abs(np.corrcoef(X.T)) > TWINS) @ member.T
+    twins = member @ (np.abs(np.corrcoef(X.T)) > TWINS) @ member.T
     joined = pd.Series(list(sets)).groupby(connected_components(twins)[1]).agg(list)
     return {" + ".join(names): [c for name in names for c in sets[name]] for names in joined}
 
@@ -131,13 +139,12 @@ class Shifts:
 
     def __init__(self, found: FitSet, method: str, groups: Groups, twins: bool = True) -> None:
         check_choice("methods", method, found.fits)
-        fit, design = found.fits[method], found.design
-        self._linear, self._labels = (
-            fit._record.linear_models(),
-            {t.label for t in design.added},
+        design, (summary, _, self._linear) = found.design, found.quantities[method]
+        self._labels, self.means = (
+            {term.label for term in design.added},
+            summary(0.95, "eti")["mean"],
         )
-        table = fit._summary[fit._summary.index.get_level_values("term").isin(found.terms)]
-        self.means, self._terms = table["mean"], table.index.unique("term")
+        self._names = self.means.index.unique(-1)
         sets = omittable(design, found.terms, groups)
         sets = without_twins(design, sets) if twins else sets
         has = {*self._linear[0].terms, *self._linear[0].labels}  # a method may absorb some
@@ -150,7 +157,7 @@ class Shifts:
 
     def _without(self, names: Iterable[str]) -> FloatArray:
         gone = {column for name in names for column in self.sets[name]}
-        at = [*map(self._linear[0].terms.index, self._terms)]
+        at = [*map(self._linear[0].names.index, self._names)]
         return np.concatenate(
             [one.estimate(gone, gone & self._labels)[at] for one in self._linear]
         )
@@ -182,8 +189,7 @@ def omissions(found: FitSet, groups: Groups = None, methods: Names = None) -> pd
         shifts = Shifts(found, name, groups, twins=False)
         for omitted, shift in zip(shifts.sets, shifts.singles, strict=True):
             tables[name, omitted] = pd.DataFrame({"mean": shifts.means + shift, "shift": shift})
-    table = pd.concat(tables, names=["method", "omitted"])
-    return table.droplevel("term") if len(found.terms) == 1 else table
+    return without_lone_name(pd.concat(tables, names=["method", "omitted"]))
 
 
 def bounds(
@@ -204,11 +210,11 @@ def bounds(
             np.arange(MOST_HIDDEN), len(shifts.sets) if hidden is None else hidden
         )
         intervals = table.loc[[name], ["mean", "lower", "upper"]]
-        for j, interval in enumerate(intervals.to_numpy()):
+        for j, (mean, low, high) in enumerate(intervals.to_numpy()):
             margins = strength * allowance(
                 shifts.singles[:, j], shifts.halves[:, j], counts, prob
             )
-            lower, upper = widened(*interval, margins)
+            lower, upper = widened(mean, low, high, margins)
             reach = counts[:-1][(lower * upper <= 0)[:-1]]
             rows.append((lower[-1], upper[-1], reach[0] if len(reach) else np.inf))
         parts.append(
@@ -221,23 +227,30 @@ def plot_bounds(
     found: FitSet, wide: pd.DataFrame, prob: float, groups: Groups, ax: "Axes | None"
 ) -> "Axes":
     """Each method's interval inside its bounds, with a tick for each covariate left out."""
-    singles, labels = omissions(found, groups, wide.index.unique("method")), []
+    tables = (
+        estimates(found, prob).loc[wide.index],
+        wide,
+        omissions(found, groups, wide.index.unique("method")),
+    )
+    what = report_subject(found) if found.labels else subject(found)
+    table, wide, singles = (reported(found, one) if found.labels else one for one in tables)
     axes: Axes = ax or panels(size=(7, 1.4 + 0.5 * len(wide)))[1]
-    axes.axvline(0, color="0.6", linewidth=0.8, linestyle="--")
-    for height, (key, row) in enumerate(estimates(found, prob).loc[wide.index].iterrows()):
+    axes.axvline(1 if "per" in table else 0, color="0.6", linewidth=0.8, linestyle="--")
+    labels = []
+    for height, (key, row) in enumerate(table.iterrows()):
         method, *rest = key if isinstance(key, tuple) else [key]
-        own = singles[singles.index.droplevel("omitted").isin([key])]
-        colour, (lower, upper, _) = METHOD_COLOURS.get(method, GREY), wide.loc[key]
-        axes.hlines(height, lower, upper, colour, linewidth=9, alpha=0.2)
+        own = singles.loc[singles.index.droplevel("omitted").isin([key]), "mean"]
+        colour, ends = METHOD_COLOURS.get(method, GREY), wide.loc[key, ["lower", "upper"]]
+        axes.hlines(height, ends["lower"], ends["upper"], colour, linewidth=9, alpha=0.2)
         axes.hlines(height, row["lower"], row["upper"], colour, linewidth=2.2)
         axes.plot(row["mean"], height, "o", color=colour)
-        axes.plot(own["mean"], np.full(len(own), height - 0.2), "v", color=colour, markersize=3)
-        most = own["shift"].abs().argmax()
-        text = literal(f"without {own.index.get_level_values('omitted')[most]}")
-        axes.text(own["mean"].iloc[most], height - 0.28, text, ha="center", size=8)
-        labels.append(literal(": ".join([*rest, found.title(method)])))
+        axes.plot(own, np.full(len(own), height - 0.2), "v", color=colour, markersize=3)
+        most = (own - row["mean"]).abs().argmax()
+        text = literal(f"without {found.label(own.index.get_level_values('omitted')[most])}")
+        axes.text(own.iloc[most], height - 0.28, text, ha="center", size=8)
+        labels.append(literal(": ".join([*map(found.label, rest), found.title(method)])))
     axes.set_yticks(range(len(labels)), labels)
-    label = literal(f"{subject(found)}, with {100 * prob:g}% interval and bounds")
+    label = literal(f"{what}, with {100 * prob:g}% interval and bounds")
     axes.set(xlabel=label, ylim=(len(labels) - 0.5, -0.8))
     return axes
 
@@ -274,7 +287,7 @@ def plot_covariates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     """The first outcome and term of that table, with the five largest curves named."""
     own, axes = (
         table.loc[table.index[0][0]].loc[table.index[0][1]],
-        ax or panels(size=(7, 3.2))[1],
+        ax or panels(size=(7, 4))[1],
     )
     order = own.abs().max().sort_values(ascending=False).index
     axes.axhline(0, color="0.6", linewidth=0.8, linestyle="--")
@@ -284,12 +297,8 @@ def plot_covariates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     axes.set_xticks(range(len(own)), own.index, fontsize=8)
     label = literal("Confounding of {1}".format(*table.index[0]))
     axes.set(xlabel="Scales, from coarse to fine", ylabel=label)
-    axes.legend(
-        title="If this were hidden",
-        fontsize=8,
-        title_fontsize=8,
-        frameon=False,
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
+    legend = axes.legend(
+        fontsize=9, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2
     )
+    legend.set_title("If this were hidden")
     return axes

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from spconfound_lit.comparison.bounds import (
     Groups,
@@ -22,16 +23,27 @@ from spconfound_lit.comparison.bounds import (
     plot_bounds,
     plot_covariates,
 )
+from spconfound_lit.comparison.effects import (
+    curve_table,
+    effects_by_method,
+    exposure_values,
+    plot_curves,
+    plot_weights,
+    slope_tests,
+)
 from spconfound_lit.comparison.estimates import (
     FitSet,
     estimates,
     fit_checks,
+    for_readers,
     heading,
     pilot_threshold,
     plot_estimates,
+    shown_estimates,
     with_failures,
 )
-from .narrative import all_remarks, as_python, bounded, printed, quoted
+from .narrative import all_remarks, printed, tested
+from .paragraph import as_python
 from .report import report
 from spconfound_lit.core.errors import (
     InputError,
@@ -42,7 +54,12 @@ from spconfound_lit.core.errors import (
     warn,
 )
 from ..design.design import Design
-from ..design.exposure import exposure_terms
+from spconfound_lit.design.exposure import (
+    exposure_cautions,
+    exposure_terms,
+    is_binary,
+    with_many_slopes,
+)
 from ..design.join import Area
 from ..design.reading import any_design, no_mesh
 from ..engines.sampling import Sampling, quiet_restarts
@@ -60,6 +77,7 @@ from ..methods.registry import BY_NAME, METHODS
 from ..methods.threshold import Threshold
 from ..model.families import FamilyLike
 from ..results.contrasts import Per
+from ..results.effects import Question
 from ..results.fit import announce
 from ..results.record import Record
 from ..results.robust import with_clusters
@@ -112,19 +130,114 @@ class Comparison:
 
         Where that interval is plainly too narrow, ``sd``, ``lower`` and ``upper`` are those of
         `Fit.robust`, unless ``robust=False``. The column ``interval`` says which a row has.
+        If the exposure is in ``s()``, ``varying()``, ``(x|g)`` or ``neighbours()``, a row is its
+        average effect on the linear predictor, for each unit.
 
         The index gains the levels ``outcome`` and ``term`` if there is more than one of them. If a
         method failed, its numbers are NaN, and one more column, ``error``, says why.
         """
-        return with_failures(
-            self._found, estimates(self._found, prob, kind, ratio, per, robust)
-        )
+        table = shown_estimates(self._found, prob, kind, ratio, per, robust)
+        return with_failures(self._found, table)
 
     def plot(
         self, *, prob: float = 0.95, ratio: bool = False, per: Per = 1, ax: "Axes | None" = None
     ) -> "Axes":
         """Draw the exposure's coefficient under each method, and return the axes."""
         return plot_estimates(self._found, prob, ratio, per, ax)
+
+    def effect(
+        self,
+        column: str,
+        change: object,
+        *,
+        among: object = None,
+        total: bool = False,
+        measure: str = "difference",
+        split: bool = False,
+        prob: float = 0.95,
+        hidden: int | None = None,
+    ) -> pd.DataFrame:
+        """`Fit.effect` by method, with the intervals of `table`.
+
+        With at least four distinct covariates it also has ``bounds_lower`` and ``bounds_upper``,
+        which allow for `hidden` unmeasured confounders, as `bounds` does.
+
+        Examples
+        --------
+        >>> tokyo, family = sc.datasets.tokyo(), sc.Poisson(expected="expected")
+        >>> options = {"exposure": "unemployed", "methods": ["nonspatial", "leroux"], "seed": 1}
+        >>> comparison = sc.compare("deaths ~ unemployed", tokyo, family=family, **options)
+        >>> prevented = comparison.effect("unemployed", lambda x: x.clip(upper=3), total=True)
+        >>> (prevented["upper"] < 0).to_dict()
+        {'nonspatial': True, 'leroux': True}
+        """
+        question = Question(column, change, among, total, measure, split)
+        return effects_by_method(self._found, question, prob, hidden)
+
+    def curve(
+        self,
+        at: ArrayLike | None = None,
+        reference: float | None = None,
+        *,
+        column: str | None = None,
+        ratio: bool = False,
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each method's exposure–response curve, which is `Fit.contrast` from a reference value.
+
+        Parameters
+        ----------
+        at : array-like, optional
+            Values of the exposure. By default 25, from its 1st to its 99th percentile.
+        reference : float, optional
+            The value at which the curve is zero. By default, the median.
+        column : str, optional
+            The column to change. By default, the one that the exposure is made from.
+        ratio : bool
+            For counts, give rate or odds ratios, and not their logarithms.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean, sd, lower, upper, interval``, by method and value.
+
+        Examples
+        --------
+        >>> options = {"exposure": "college", "methods": "leroux", "seed": 1}
+        >>> comparison = sc.compare("adult_poverty ~ s(college)", sc.datasets.midwest(), **options)
+        >>> comparison.curve([10, 20], reference=20).loc["leroux", "mean"].gt(0).tolist()
+        [True, False]
+        """
+        return curve_table(
+            self._found, exposure_values(self._found, column), at, reference, ratio, prob
+        )
+
+    def plot_curve(
+        self,
+        at: ArrayLike | None = None,
+        reference: float | None = None,
+        *,
+        column: str | None = None,
+        ratio: bool = False,
+        prob: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the `curve` of every method, above the exposure's histogram, and return the axes."""
+        table = self.curve(at, reference, column=column, ratio=ratio, prob=prob)
+        return plot_curves(self._found, table, exposure_values(self._found, column), ax)
+
+    def slope_tests(self) -> pd.DataFrame:
+        """Tests for a curved effect and for one that varies over the map, with no new fit.
+
+        By outcome, term and departure, it has the ``p_value``, the recommended method's ``slope``,
+        and roughly the ``average`` effect if the departure is allowed for. It ``matters`` if the
+        p-value is under 0.05 and the average lies outside the slope's interval.
+        """
+        return slope_tests(self._found, tested(self._found))
+
+    def plot_weights(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Map `Fit.place_weights` of the recommended method, to show which places decide it."""
+        return plot_weights(self._found, tested(self._found), ax)
 
     def diagnostics(self) -> pd.DataFrame:
         """Checks on each fit, with the index of `table`.
@@ -255,8 +368,7 @@ class Comparison:
         It has a column for each covariate, and a row for each outcome, term and band, from coarse
         to fine. If these curves do not fade, there is no reason to think that hidden ones do.
         """
-        method = bounded(self._found) if quoted(self._found) else next(iter(self.fits))
-        return covariate_confounding(self._found, method, groups)
+        return covariate_confounding(self._found, tested(self._found), groups)
 
     def plot_confounding(self, *, groups: Groups = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the `confounding` of the first outcome and term, and return the axes."""
@@ -266,10 +378,29 @@ class Comparison:
         """For several rows in an area, m* and whether they suffice, as from `threshold`."""
         return pilot_threshold(self._found, tolerance)
 
-    def to_html(self, path: PathLike) -> None:
-        """Write a report of all of this, as one file that needs no network."""
+    def to_html(
+        self,
+        path: PathLike,
+        *,
+        primary: str | None = None,
+        per: Per | None = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        """Write a report of all of this, as one file that needs no network.
+
+        Parameters
+        ----------
+        primary : str, optional
+            The method that you chose in advance. It leads the summary, and has the bounds.
+        per : float, "sd", or dict of these by term, optional
+            The rise in the exposure that every number is for. By default it is one, or a power of
+            ten if that would be far from the exposure's spread.
+        labels : dict, optional
+            Readers' names for columns or terms, such as ``{"pm25": "fine particles"}``.
+        """
+        page = report(for_readers(self._found, primary, per, labels))
         with atomic_write(path) as temporary:
-            temporary.write_text(report(self._found), encoding="utf-8")
+            temporary.write_text(page, encoding="utf-8")
 
     def __repr__(self) -> str:
         return printed(self._found)
@@ -399,11 +530,15 @@ def compare(
     spatial = any(method.spatial for method in asked.values())
     with noted() as said:
         if spatial or coords is not None or crs is not None:
-            design = any_design(formula, data, graph, area, coords, crs, family, exposure, time)
+            design = any_design(
+                formula, data, graph, area, coords, crs, family, exposure, time, False
+            )
         else:
             design = plain_design(formula, data, graph, area, family, exposure, time)
+        terms = exposure_terms(exposure, design)
+        for text in [] if with_many_slopes(terms, design) else exposure_cautions(terms, design):
+            warn(text)
     check_stacked([NONSPATIAL] if methods is None else list(asked.values()), design)
-    terms = exposure_terms(exposure, design)
     design, grouping = with_clusters(design, cluster)
     request = Request(design, terms, sampling, standardize, mesh=mesh)
     if not isinstance(priors, Mapping) or not priors.keys() <= asked.keys():
@@ -416,6 +551,8 @@ def compare(
 
     found, names = FitSet({}, request, BY_NAME | asked, guesses=list(said), priors=priors), []
     for name, method in asked.items():
+        if methods is None and method.binary and not is_binary(terms, design):
+            continue
         if methods is not None or name in priors or not (reason := _unsuited(design, method)):
             names.append(name)
         elif features(design).issuperset(method.needs):  # or else it goes unmentioned

@@ -8,6 +8,7 @@ __all__ = ['WITHIN_AREAS', 'Bands', 'cut_into_bands', 'independent_columns', 'sl
 
 # %% ../../nbs/comparison/profile.ipynb #1709be8e
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from textwrap import fill
@@ -290,7 +291,14 @@ class Profile:
         table = pd.DataFrame(rows, ["share_exposure", "share_outcome", "alpha", "slope"]).T
         return table.rename_axis(["outcome", "term", "covariate"])
 
-    def plot(self, outcome: str | None, term: str | None, ax: "Axes | None") -> "Axes":
+    def plot(
+        self,
+        outcome: str | None,
+        term: str | None,
+        ax: "Axes | None",
+        label: Callable[[str], str] = str,
+        rise: float = 1,
+    ) -> "Axes":
         """Draw one term's slopes with their intervals, from coarse to fine."""
         table, (widths, unit) = self.intervals(), self.bandwidths
         for level, given in [("outcome", outcome), ("term", term)]:
@@ -300,11 +308,17 @@ class Profile:
         axes: Axes = ax or panels(size=(6.5, 3))[1]
         axes.axhline(0, color="0.6", linewidth=0.8, linestyle="--")
         at, errors = np.arange(len(table)), table["upper"] - table["slope"]
-        axes.errorbar(at, table["slope"], errors, fmt="o", color=BLUE, linewidth=2)
+        axes.errorbar(
+            at, rise * table["slope"], rise * errors, fmt="o", color=BLUE, linewidth=2
+        )
         names = table.index.get_level_values("scales")
         labels = [f"{float(f'{widths[b]:.2g}'):,g}" if widths.get(b) else b for b in names]
         axes.set_xticks(at, labels, fontsize=8)
-        title = literal("{1} on {0}".format(*table.index[0]))
+        title = literal("The slope of {} on {}".format(*map(label, table.index[0][:2])))
         scales = f"Effective bandwidth in {unit}" if unit else "Scales"
-        axes.set(xlabel=f"{scales}, from coarse to fine", ylabel="Slope", title=title)
+        axes.set(
+            xlabel=f"{scales}, from coarse to fine",
+            ylabel="Slope" + f", for a rise of {rise:,.4g}" * (rise != 1),
+            title=title,
+        )
         return axes

@@ -8,6 +8,7 @@ __all__ = ['check_safe', 'covariate_table', 'new_columns', 'NewRows', 'new_desig
 # %% ../../nbs/design/new_rows.ipynb #63d0d685
 import ast
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ from spconfound_lit.design.formula import (
     value_of,
 )
 from .rows import add_offsets, column_of_numbers
+from .spillover import lag_name, neighbour_means
 from .syntax import Sides, read_formula, split_formula
 from .times import locate_periods, time_column
 from spconfound_lit.design.variables import (
@@ -39,7 +41,9 @@ from spconfound_lit.design.variables import (
     with_area_codes,
 )
 from ..model.formula_terms import FixedGroup, FormulaTerm
+from ..model.slopes import AREA, EAST, NORTH, AreaSlopes
 from ..space.ids import locate, spelling
+from ..space.sites import more_sites
 from ..space.sources import area_ids
 
 # %% ../../nbs/design/new_rows.ipynb #65c76ede
@@ -207,7 +211,11 @@ def _check_complete(rows: pd.DataFrame) -> None:
 def covariate_table(design: Design, offsets: bool) -> pd.DataFrame:
     """The fitted rows' columns that are right of the ~, with or without those of the `offsets`."""
     origin, sides = _source_of(design)
-    side = sides.right + sides.offsets if offsets else sides.right
+    side = [
+        term
+        for term in sides.inputs
+        if offsets or term not in sides.offsets or term in sides.right
+    ]
     names = columns_used(side, origin.columns.columns) + sides.term_columns
     return origin.columns.loc[origin.fitted, list(dict.fromkeys(names))]
 
@@ -248,10 +256,15 @@ class NewRows:
         )
 
 
-def _loading(term: FormulaTerm, X: pd.DataFrame, rows: pd.DataFrame) -> sparse.csr_array:
+def _loading(
+    term: FormulaTerm, X: pd.DataFrame, rows: pd.DataFrame, places: pd.DataFrame
+) -> sparse.csr_array:
     """A term's loading of new rows, whose model matrix is X."""
     if isinstance(term, FixedGroup):  # it is no part of the formula, and cancels in a contrast
         return sparse.csr_array((len(rows), term.size))
+    if isinstance(term, AreaSlopes):  # its map may have areas that the design has since lost
+        X = X.assign(**{AREA: term.levels.get_indexer(places.index)})
+    X = X.join(places.reset_index(drop=True))
     columns = plain_columns(rows, [name for name in term.table if name not in X])
     columns = columns.join(X.filter(list(term.table)))[list(term.table)]
     _check_complete(columns)
@@ -310,28 +323,57 @@ def _family_values(design: Design, origin: Source, table: pd.DataFrame) -> pd.Da
     return pd.DataFrame(found, pd.RangeIndex(len(table)))
 
 
+def _with_new_lags(
+    design: Design, origin: Source, lags: Sequence[str], table: pd.DataFrame, cell: IntArray
+) -> pd.DataFrame:
+    """New rows with their neighbours' means. A cell with no new row keeps the rows that it had."""
+    old = ~np.isin(origin.cell, cell)
+    for name in lags:
+        x, new = origin.columns[name].to_numpy(float), column_of_numbers(table, name)
+        _check_complete(new.to_frame(name))
+        both = np.append(x[old], new), np.append(origin.cell[old], cell)
+        table = table.assign(
+            **{lag_name(name): neighbour_means(design.graph, *both, cell, x.mean())}
+        )
+    return table
+
+
 def new_design(
-    design: Design, table: pd.DataFrame | None = None, places: bool = True
+    design: Design,
+    table: pd.DataFrame | None = None,
+    places: bool = True,
+    like: IntArray | None = None,
 ) -> NewRows:
     """New rows, or by default those that the fit was given, with or without an outcome.
 
-    Without `places`, their areas and periods are not looked up.
+    Without `places` they get no cells. Rows that are `like` some of the design's own are in the
+    same places, and bring their neighbours' means with them.
     """
     origin, sides = _source_of(design)
     if table is not None and design.mapped:
         table = with_area_codes(table, origin.area, design.graph)
     rows = origin.columns[origin.cell >= 0] if table is None else table
+    needed = bool(sides.lags) or any(not slope.group for slope in sides.slopes)
+    cell, where = None, pd.DataFrame()
+    if table is None or like is not None:
+        cell = origin.cell[origin.cell >= 0] if like is None else design.cell[like]
+    elif design.sites is None and design.mapped and (places or needed):
+        _check_row_numbers(origin, rows)
+        cell = _cells(design, origin.area, rows)
+        rows = table = _with_new_lags(design, origin, sides.lags, table, cell)
+    if needed and (sites := design.sites):
+        xy = more_sites(rows, sites.frame) if cell is None else sites.xy[cell]
+        where = pd.DataFrame(xy, columns=[EAST, NORTH])
+    elif needed and cell is not None:
+        where = pd.DataFrame(index=design.graph.ids[cell % len(design.graph)])
     X = _transformed(sides.right, origin, table, design.formula)
     offset: FloatArray = np.zeros(len(rows))
     if sides.offsets:
         values = _transformed(sides.offsets, origin, table, design.formula)
         offset = add_offsets(values, sides.offsets)
-    added = tuple(_loading(term, X, rows) for term in design.added)
-    cell = None
-    if design.sites is None and places and table is None:
-        cell = origin.cell[origin.cell >= 0]
-    elif design.sites is None and design.mapped and places:
-        _check_row_numbers(origin, rows)
-        cell = _cells(design, origin.area, rows)
-    X = X[[term for term in design.terms if term in X]]
+    added = tuple(_loading(term, X, rows, where) for term in design.added)
+    X, cell = (
+        X[[t for t in design.terms if t in X]],
+        cell if places and not design.sites else None,
+    )
     return NewRows(rows.index, X, offset, added, cell, _family_values(design, origin, rows))

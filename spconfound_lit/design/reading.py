@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import spatial
 
-from ..core.errors import InputError, IntArray, counted, listing, warn
+from ..core.errors import FloatArray, InputError, IntArray, counted, listing, warn
 from .blocks import find_assignments, find_groupings, places
 from spconfound_lit.design.checks import (
     check_identified,
@@ -32,14 +32,16 @@ from spconfound_lit.design.rows import (
     check_offset,
     choose_rows,
     make_groups,
+    make_slopes,
     make_smooths,
     read_columns,
 )
+from .spillover import lag_name, with_lags
 from .stacked import Stacked, find_stacked
-from .syntax import Sides, read_formula
+from .syntax import Sides, read_formula, split_formula
 from .times import Periods, read_periods, time_column
 from .totals import drop_totals
-from .variables import with_area_codes
+from .variables import one_column, with_area_codes
 from ..io.files import check_rows
 from ..io.read_table import from_arrow, read_table
 from ..model.families import FamilyLike, Gaussian, as_family
@@ -96,15 +98,23 @@ def _assemble(
     read: Columns,
     joined: Join,
     times: pd.Series | None,
+    xy: FloatArray | None,
 ) -> tuple[Design, IntArray]:
     """The design of columns whose rows have been joined to a map, and the positions of its rows."""
     graph, position, statement = joined
     Y, known, left_out = choose_rows(sides, family, read, graph.ids[position])
     kept = Y.index.to_numpy()
+    if sides.lags:
+        period = 0 if times is None else pd.factorize(times)[0]
+        cell = np.where(read.usable & (position >= 0), period * len(graph) + position, -1)
+        read = read._replace(covariates=with_lags(read.covariates, sides.lags, graph, cell))
     covariates = read.covariates.set_axis(read.labels).iloc[kept]
     check_width([*sides.right, *sides.offsets], covariates)
     matrix = ModelMatrix(sides.right, covariates)
     X, uses = matrix.values, _uses(matrix, covariates.columns)
+    for column in sides.lags:
+        made = [*uses.get(column, []), *uses.pop(lag_name(column), [])]
+        uses[column] = list(dict.fromkeys(made))
 
     rest = np.setdiff1d(np.flatnonzero(read.usable & (position >= 0)), kept)
     spare = _spare_rows(matrix, covariates, read.covariates.iloc[rest])
@@ -121,6 +131,7 @@ def _assemble(
     check_identified(X, measured if family.has_units else Y.iloc[:, :0])
     own = read.groups.iloc[kept].reset_index(drop=True)
     added = [*make_groups(sides, own, family.hides_row_effects(known)), *make_smooths(sides, X)]
+    added += make_slopes(sides, X, own, graph, (position if xy is None else xy)[kept])
     for call, names in sides.calls:
         added.append(TERMS[call].learn(f"{call}({', '.join(names)})", own[list(names)]))
 
@@ -193,10 +204,12 @@ def make_design(
     taken = [getattr(whole, "active_geometry_name", None), ids, time, *family.columns.values()]
     taken += (sites and sites.frame.columns) or ()
     free = [name for name in whole if name not in filter(pd.api.types.is_scalar, taken)]
+    for column in (lags := split_formula(formula).lags):  # these stand in until there is a map
+        whole = whole.assign(**{lag_name(column): one_column(whole, column)})
     sides = read_formula(formula, free, whole)
     source = None if graph is whole else open_map(graph)
     whole = with_area_codes(whole, ids, source)
-    used = columns_used([*sides.left, *sides.right, *sides.offsets], whole.columns)
+    used = columns_used([*sides.left, *sides.inputs], whole.columns)
     times = None if time is None else time_column(whole, time)
     table, area, ordinary = drop_totals(whole, source, area, used, times)
     times = None if times is None else times[ordinary].reset_index(drop=True)
@@ -206,7 +219,9 @@ def make_design(
     read = read_columns(sides, family, table, times)
     informs = read.seen & read.given.notna().all(axis=1).to_numpy()  # these must be on the map
     joined = join(table.reset_index(drop=True) if sites else table, source, area, informs)
-    design, kept = _assemble(formula, sides, family, read, joined, times)
+    xy = sites and sites.xy[ordinary]
+    design, kept = _assemble(formula, sides, family, read, joined, times, xy)
+    table = table.drop(columns=[*map(lag_name, lags)])
     if totals := len(whole) - len(table):
         reason = f"{counted(totals, 'row')} of totals"
         design = replace(design, left_out=(reason, *design.left_out))
@@ -257,6 +272,7 @@ def point_design(
     family: FamilyLike = "gaussian",
     exposure: str | Sequence[str] | None = None,
     time: str | None = None,
+    caution: bool = True,
 ) -> Design:
     """Check a formula and a table of sites."""
     if time is not None:
@@ -265,7 +281,9 @@ def point_design(
             f"it out and add factor({time}) or (1|{time}) to the formula."
         )
     sites = read_sites(table := as_table(data), coords, crs)
-    return make_design(formula, table, family=family, exposure=exposure, sites=sites)
+    return make_design(
+        formula, table, family=family, exposure=exposure, caution=caution, sites=sites
+    )
 
 
 def any_design(
@@ -278,6 +296,7 @@ def any_design(
     family: FamilyLike,
     exposure: str | Sequence[str] | None = None,
     time: str | None = None,
+    caution: bool = True,
 ) -> Design:
     """A design on areas or on points, whichever the arguments describe."""
     table, areal = as_table(data), graph is not None or area is not None
@@ -286,12 +305,12 @@ def any_design(
             "Give coords= for points, or graph= and area= for areas, but not both."
         )
     if coords is not None or (has_points(table) and not areal):
-        return point_design(formula, table, coords, crs, family, exposure, time)
+        return point_design(formula, table, coords, crs, family, exposure, time, caution)
     if crs is not None:
         raise InputError(
             "crs= describes points. Name their columns with coords=, or leave it out."
         )
-    return make_design(formula, table, graph, area, family, exposure=exposure, time=time)
+    return make_design(formula, table, graph, area, family, exposure, time, caution)
 
 # %% ../../nbs/design/reading.ipynb #0050ad7d
 def make_mesh(

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['column_of_numbers', 'Columns', 'read_columns', 'Observed', 'choose_rows', 'add_offsets', 'check_offset',
-           'make_groups', 'make_smooths']
+           'make_groups', 'make_slopes', 'make_smooths']
 
 # %% ../../nbs/design/rows.ipynb #04342d14
 import re
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.errors import FloatArray, InputError, counted, listing, warn
+from ..core.errors import FloatArray, InputError, IntArray, counted, listing, warn
 from .formula import ModelMatrix, Side, check_width, columns_used, value_of
 from .stacked import crossed
 from .syntax import Sides
@@ -24,7 +24,9 @@ from ..io.cells import DASHES, SUPPRESSED, says_suppressed, without_codes
 from ..io.read_table import check_whole
 from ..model.families import CountFamily
 from ..model.family import Family, Faults, Given
-from ..model.formula_terms import Group, Smooth
+from ..model.formula_terms import Group, Smooth, group_levels
+from ..model.slopes import GroupSlopes, Slopes, varying
+from ..space.graph import Graph
 
 # %% ../../nbs/design/rows.ipynb #81504042
 def column_of_numbers(table: pd.DataFrame, name: str) -> pd.Series:
@@ -91,7 +93,7 @@ def read_columns(
     check_whole(table)
     named = {name: column_of_numbers(table, name) for name in family.columns.values()}
     given = without_codes(pd.DataFrame(named, pd.RangeIndex(len(table))))
-    covariates = variables([*sides.right, *sides.offsets], table)
+    covariates = variables(sides.inputs, table)
     outcomes = columns_used(sides.left, table.columns)
     responses = variables(sides.left, _without_bounds(family, table, outcomes))
     groups = plain_columns(table, sides.term_columns)
@@ -261,6 +263,30 @@ def make_groups(sides: Sides, rows: pd.DataFrame, noisy: bool) -> list[Group]:
                     f"{other.label} and {group.label} group the rows in the same way. Keep one."
                 )
         made.append(group)
+    return made
+
+
+def make_slopes(
+    sides: Sides, X: pd.DataFrame, groups: pd.DataFrame, graph: Graph, at: IntArray | FloatArray
+) -> list[Slopes]:
+    """The slopes that vary, for rows that are `at` these areas of the graph, or at these sites."""
+    made = []
+    for term, group, centred in sides.slopes:
+        label = f"({term}|{':'.join(group)})" if group else f"varying({term})"
+        if term not in X or term in group:
+            raise InputError(
+                f"{label} needs one column of numbers, whose slope stays in the formula, and which "
+                "is not the group. Code two categories as 0 and 1."
+            )
+        if not group and at.ndim == 1 and not graph.adjacency.nnz:
+            raise InputError(f"{label} needs a map. Give graph= and area=, or coords=.")
+        if not group:
+            made.append(varying(label, X[[term]], graph, at))
+            continue
+        if len(levels := group_levels(own := groups[list(group)])[1]) == 1:
+            raise InputError(f"{label} has one level, {listing(levels)}. Write {term} alone.")
+        centre = X[term].mean() * centred
+        made.append(GroupSlopes.learn(label, X[[term]].join(own), levels=levels, centre=centre))
     return made
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..core.errors import FloatArray, InputError
+from ..core.errors import FloatArray, InputError, IntArray
 from ..core.style import RED, panels
 from ..design.exposure import exposure_terms
 from ..design.join import Area
@@ -48,6 +48,7 @@ from ..results.contrasts import Per
 from ..results.diagnostics import summarise
 from ..results.fit import Fit, announce
 from ..results.plots import plot_areas, plot_band
+from ..results.prediction import new_rows
 from spconfound_lit.results.predictor import (
     linear_predictor,
     posterior_draws,
@@ -102,7 +103,7 @@ def _looks_unstructured(model: Model, phi_u: FloatArray) -> bool:
 
 
 UNIDENTIFIED = (
-    "The confounder shows no clear spatial structure (phi_u may be near zero), so the effect of "
+    "The confounder shows no clear spatial structure, so the effect of "
     "the exposure is not identified: the affine correction rests on the prior."
 )
 
@@ -277,8 +278,13 @@ class AffineFit(Fit):
         return axes
 
     @staticmethod
-    def _new_rows(record: Record, table: pd.DataFrame | None, places: bool = True) -> NewRows:
-        new, x = Fit._new_rows(record, table, places), _exposure(record)
+    def _new_rows(
+        record: Record,
+        table: pd.DataFrame | None,
+        places: bool = True,
+        like: IntArray | None = None,
+    ) -> NewRows:
+        new, x = new_rows(record, table, places, like), _exposure(record)
         if not record.settings["options"]["spline"]:
             return new
         curved = spline_columns(x.to_numpy(), new.X[x.name].to_numpy())

@@ -9,11 +9,11 @@ __all__ = ['DSR', 'Smoother', 'cross_fit', 'residual_on_residual', 'dsr', 'DSRFi
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NoReturn
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import sparse
 
 from ..core.errors import FloatArray, InputError, check_count, listing
 from ..design.design import Design, Scaled, residual_variances, scale
@@ -30,10 +30,11 @@ from .spatial import spatial_model
 from ..model.families import FamilyLike
 from ..model.matern_term import MaternPriors
 from ..model.priors import LerouxPriors
-from ..results.contrasts import Per
-from ..results.diagnostics import interval
-from ..results.fit import Fit
+from ..results.diagnostics import normal_summary
+from ..results.effects import Estimand, as_quantities
+from ..results.fit import EstimateFit, Fit
 from ..results.record import Record
+from ..results.robust import Quantities
 from ..space.mesh import MeshLike
 from ..theory.double_regression import double_regression
 
@@ -136,54 +137,41 @@ def dsr(request: Request) -> Record:
     units = scaled.transform.diagonal()[own] * scaled.y_scale
     slopes = np.median([b for b, _ in found], axis=0)
     errors = np.sqrt(np.median([V.diagonal() + (b - slopes) ** 2 for b, V in found], axis=0))
+    pooled = np.mean([V for _, V in found], axis=0)
+    correlation = pooled / np.sqrt(np.outer(pooled.diagonal(), pooled.diagonal()))
     return Record(
         title=title,
         priors="none on the slopes",
         seed=sampling.seed,
         progress=sampling.progress,
-        design=design.without(np.array(design.terms)[~own].tolist()),
+        design=replace(
+            design.without(np.array(design.terms)[~own].tolist()), source=design.source
+        ),
         beta=(slopes * units).reshape(1, 1, -1, 1),
         hyper={},
         linear=(linear,),
         exact_mean=(slopes * units)[:, None],
         notes=(f"Only {listing(terms)} is estimated. The other terms are adjusted for.",),
-        arrays={"standard_errors": errors * units},
+        arrays={"standard_errors": errors * units, "correlation": correlation},
     )
 
 # %% ../../nbs/methods/dsr.ipynb #21f6b951
-class DSRFit(Fit):
-    """A `Fit` that has estimates and standard errors, and no model of the outcome."""
+class DSRFit(EstimateFit):
+    """The estimates of double spatial regression."""
 
-    has_posterior = False
-
-    def summary(
-        self, prob: float = 0.95, kind: str = "eti", *, ratio: bool = False, per: Per = 1
-    ) -> pd.DataFrame:
-        if ratio or not np.array_equal(np.asarray(per), 1):
-            return super().summary(prob, kind, ratio=ratio, per=per)  # which refuses them
-        interval(np.zeros(2), prob, kind)  # refuses bad arguments
-        record = self._record
+    def _coefficient_table(self, prob: float, kind: str) -> pd.DataFrame:
+        record, terms = self._record, pd.Index(self._record.design.terms, name="term")
         mean, sd = np.asarray(record.exact_mean).ravel(), record.arrays["standard_errors"]
-        half = special.ndtri((1 + prob) / 2) * sd
-        columns = {"mean": mean, "sd": sd, "lower": mean - half, "upper": mean + half}
-        table = pd.DataFrame(columns, pd.Index(record.design.terms, name="term"))
-        return table.assign(ess=np.nan, r_hat=np.nan)
+        return normal_summary(mean, sd, terms, prob, kind)
 
-    def _facts(self) -> list[tuple[str, str]]:
-        text = "not Bayesian: a confidence interval from a sandwich standard error"
-        text += f"; seed {self._record.seed}"
-        facts = [fact for fact in super()._facts() if fact[0] != "Priors"]
-        return [("Method", text) if fact[0] == "Draws" else fact for fact in facts]
-
-    def _unavailable(self, *_: object, **__: object) -> NoReturn:
-        raise InputError(
-            "Double spatial regression estimates only the exposure's slope. It has no posterior, and "
-            "no predictions or residuals. For those, use fit_fading."
+    def _quantities(self, estimand: Estimand) -> Quantities:
+        record, step = self._record, estimand.gradient
+        mean = step.X @ np.asarray(record.exact_mean).ravel() + step.offset
+        scaled = step.X * record.arrays["standard_errors"]
+        sd = np.sqrt(np.vecdot(scaled @ record.arrays["correlation"], scaled))
+        return as_quantities(
+            record, estimand, partial(normal_summary, mean, sd, estimand.names)
         )
-
-    area_effects = predict = contrast = residuals = autocorrelation = _unavailable
-    simulate = predictive_check = plot_map = to_arviz = criteria = _unavailable
-    idata = property(_unavailable)
 
 
 DSR = Method(

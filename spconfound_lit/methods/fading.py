@@ -309,6 +309,11 @@ FADING = Method(
     result_at_points=FadingPointFit,
     akin=["spatial_plus"],
     premise=IF_FADING,
+    description=(
+        "The fading model lets the exposure's slope depend on spatial scale, as measured by the graph "
+        "Laplacian. The slope's departure from the effect is a random walk that is zero at the finest "
+        "scale, and the interval is widened for confounding that fades too gently to be detected."
+    ),
     lead=0,
 )
 

@@ -126,8 +126,10 @@ class Method:
     caveat: str = "it has no stated premise"  # why not
     lead: int = 100  # among methods with one premise, a summary quotes the one with the least
     source: str = ""  # the reference that a paper should give
+    description: str = ""  # for a paper, if no reference describes it
     default: bool = True  # whether `compare` runs it without being asked
     slow: bool = False  # if so, only on a small map
+    binary: bool = False  # if so, only for an exposure of zeros and ones
 
     def suits(self, has: set[str]) -> bool:
         """Whether it takes a design with these features."""

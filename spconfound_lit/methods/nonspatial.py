@@ -154,7 +154,7 @@ def plain_design(
         except InputError as reason:
             warn(f"The outlines were not used. {reason}")
             table = pd.DataFrame(table.drop(columns=table.geometry.name))
-    design = make_design(formula, table, graph, area, family, exposure=exposure, time=time)
+    design = make_design(formula, table, graph, area, family, exposure, time, caution=False)
     if graph is None and area is None and has_points(table) and table.index.is_unique:
         points = table.geometry.reindex(design.graph.ids)  # for distances
         return replace(design, graph=replace(design.graph, geometry=points))

@@ -9,6 +9,7 @@ __all__ = ['METHODS', 'BY_NAME', 'load']
 from ..io.files import PathLike
 from .affine import AFFINE
 from .bym2 import BYM2_METHOD
+from .doubly_robust import DOUBLY_ROBUST
 from .dsr import DSR
 from .ecar import ECAR
 from .fading import FADING
@@ -38,6 +39,7 @@ METHODS = [
     FADING,
     ECAR,
     DSR,
+    DOUBLY_ROBUST,
     WITHIN,
 ]
 BY_NAME = {method.name: method for method in METHODS}

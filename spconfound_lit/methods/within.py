@@ -17,6 +17,7 @@ from .method import Method, Request
 from .spatial import fit_spatial
 from ..model.formula_terms import FixedGroup, FormulaTerm, Smooth
 from ..model.priors import LerouxPriors
+from ..model.slopes import Slopes
 from ..results.record import Record
 
 # %% ../../nbs/methods/within.ipynb #bb411585
@@ -65,7 +66,7 @@ def _informative(design: Design) -> Design:
 
 
 def _is_absorbed(term: FormulaTerm, terms: list[str], *fixed: IntArray) -> bool:
-    if isinstance(term, Smooth):
+    if isinstance(term, Smooth | Slopes):
         return term.term not in terms
     return any(term.table.groupby(by).nunique().max(axis=None) == 1 for by in fixed)
 

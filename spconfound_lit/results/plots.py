@@ -25,7 +25,11 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/results/plots.ipynb #cb8ae2d7
 def plot_intervals(
-    table: pd.DataFrame, colours: Sequence[str], label: str, ax: "Axes | None" = None
+    table: pd.DataFrame,
+    colours: Sequence[str],
+    label: str,
+    ax: "Axes | None" = None,
+    numbers: bool = True,
 ) -> "Axes":
     """A point and a bar for each row of a summary, with the first row on top."""
     axes: Axes = ax or panels(size=(7, 1.1 + 0.36 * len(table)))[1]
@@ -36,10 +40,15 @@ def plot_intervals(
     names = []
     for height, row, digits in zip(count(), table.itertuples(), row_decimals(table)):
         name = ": ".join(row.Index) if isinstance(row.Index, tuple) else row.Index
-        names.append(literal(f"{name} (per {row.per:.3g})" if "per" in table else name))
+        names.append(
+            literal(f"{name} (per {row.per:.3g})" if "per" in table and numbers else name)
+        )
         mean, lower, upper = (f"{x:z,.{digits}f}" for x in (row.mean, row.lower, row.upper))
         text = f"{mean} ({lower}, {upper})".replace("-", "−")
-        axes.text(1.02, height, text, transform=axes.get_yaxis_transform(), va="center", size=9)
+        if numbers:
+            axes.text(
+                1.02, height, text, transform=axes.get_yaxis_transform(), va="center", size=9
+            )
     axes.set_yticks(heights, names)
     axes.set(xlabel=literal(label), ylim=(len(table) - 0.4, -0.6))
     return axes
@@ -68,20 +77,29 @@ def plot_areas(
 ) -> "Axes":
     """Colour the outlines from blue to red; NaN is grey.
 
-    White is 0 for ``"signed"`` values, 1 for a ``"ratio"`` and a half for a ``"probability"``.
+    White is 0 for ``"signed"`` values, 1 for a ``"ratio"`` and a half for a ``"probability"``. The
+    most extreme 2% share the darkest colours, so that they do not wash out the rest.
     """
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LogNorm, Normalize
 
     axes: Axes = ax or panels(size=(5.2, 4.4))[1]
-    ends = np.nanmax(np.abs(np.log(values) if kind == "ratio" else values)) * np.array([-1, 1])
+    sizes = np.abs(np.log(values) if kind == "ratio" else values)
+    most = np.nanquantile(sizes, 0.98, method="higher") or np.nanmax(sizes)
+    ends = most * np.array([-1, 1])
     norm = Normalize(0, 1) if kind == "probability" else Normalize(*ends)
     scale = ScalarMappable(LogNorm(*np.exp(ends)) if kind == "ratio" else norm, DIVERGING)
     colours = np.where(np.isnan(values)[:, None], [0.6, 0.6, 0.6, 1], scale.to_rgba(values))
     drawn = ~(geometry.isna() | geometry.is_empty).to_numpy()
     width = min(0.3, 60 / len(values))
     geometry[drawn].plot(ax=axes, color=colours[drawn], edgecolor="0.4", linewidth=width)
-    bar = axes.figure.colorbar(scale, ax=axes, label=literal(label), shrink=0.7)
+    bar = axes.figure.colorbar(
+        scale,
+        ax=axes,
+        label=literal(label),
+        shrink=0.7,
+        extend="both" if kind != "probability" and most < np.nanmax(sizes) else "neither",
+    )
     if kind == "ratio":
         ticks = sorted({float(f"{x:.2g}") for x in np.exp(np.linspace(-0.9, 0.9, 5) * ends[1])})
         bar.set_ticks(ticks, labels=[f"{x:g}" for x in ticks])

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from ..core.errors import FloatArray, InputError, counted, listing, warn
+from ..core.errors import FloatArray, InputError, IntArray, counted, listing, warn
 from ..design.design import Design
 from ..design.new_rows import NewRows, new_design
 from ..engines.effects import regression_part
@@ -42,8 +42,13 @@ def _warn_of_unseen(design: Design, new: NewRows) -> None:
             )
 
 
-def new_rows(record: Record, table: pd.DataFrame | None, places: bool = True) -> NewRows:
-    """The rows to predict. With `places`, each is put in its area and period."""
+def new_rows(
+    record: Record,
+    table: pd.DataFrame | None,
+    places: bool = True,
+    like: IntArray | None = None,
+) -> NewRows:
+    """The rows to predict, as `new_design` reads them."""
     design, places = record.design, places and record.has_effects
     if places and any(isinstance(term, FixedGroup) for term in design.added):
         raise InputError(
@@ -53,7 +58,7 @@ def new_rows(record: Record, table: pd.DataFrame | None, places: bool = True) ->
         return _own_rows(design)
     if places and design.source is not None and design.source.area is not None:
         design = replace(design, mapped=True)  # ids are enough, without neighbours
-    new = new_design(design, table, places)
+    new = new_design(design, table, places, like)
     if places and design.sites is not None and table is None:  # the fitted sites
         return replace(new, cell=design.cell)
     if places and new.cell is None:
@@ -85,7 +90,10 @@ def predictors(
         added = []
         for term, loading, u in zip(design.added, new.added, draw.added, strict=True):
             if unseen := loading.shape[1] - term.size:
-                u = np.append(u, rng.normal(0, hyper[term.sd_name].flat[draw.number], unseen))
+                u = np.append(
+                    u,
+                    rng.normal(0, term.spread * hyper[term.sd_name].flat[draw.number], unseen),
+                )
             added.append((loading, u))
         eta = regression_part(X, new.offset, draw.beta, added)
         yield draw, eta if draw.effects is None else eta + draw.effects[new.cell]

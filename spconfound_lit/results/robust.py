@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['RADIUS', 'Blocks', 'BLOCKS', 'MOST_BLOCKS', 'NARROW', 'UNCHECKED', 'Spread', 'jackknife', 'conley', 'RobustTable',
-           'cluster_codes', 'with_clusters', 'Robust', 'per_rise', 'describe_basis']
+           'by_row', 'cluster_codes', 'with_clusters', 'Robust', 'Quantities', 'shown_robust', 'per_rise',
+           'describe_basis']
 
 # %% ../../nbs/results/robust.ipynb #19665b38
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from textwrap import fill
@@ -34,7 +35,6 @@ from ..design.design import Design
 from ..engines.linear import LinearModel
 from ..linalg.cholesky import one_thread
 from .diagnostics import as_ratios
-from .record import Record
 from .tables import as_html
 
 # %% ../../nbs/results/robust.ipynb #b3dbe5c6
@@ -47,17 +47,16 @@ class Spread(NamedTuple):
 
 
 def jackknife(linear: LinearModel, blocks: IntArray) -> Spread:
-    """The spread of the coefficients, as each block of rows is left out."""
+    """The spread of the quantities, as each block of rows is left out."""
     rows = np.split(np.argsort(blocks, stable=True), np.bincount(blocks).cumsum()[:-1])
-    grams, R = (T for T, _ in linear.eliminate(rows)), linear.report
-    whole = next(grams)
-    ridge = np.diag(1e-10 * whole.diagonal()[:-1])
-    estimate = np.append(np.linalg.solve(whole[:-1, :-1], whole[:-1, -1]), -1)
+    whole = next(models := linear.eliminate(rows))
+    ridge = np.diag(1e-10 * whole.T.diagonal()[:-1])
+    estimate = np.append(np.linalg.solve(whole.T[:-1, :-1], whole.T[:-1, -1]), -1)
     shifts, variances = [], []
-    for T in chain([whole], grams):
-        solved = np.linalg.solve(T[:-1, :-1] + ridge, R.T).T
-        shifts.append(solved @ T[:-1] @ estimate)
-        variances.append(np.vecdot(solved, R))
+    for T, R, spread, _ in chain([whole], models):
+        solved = np.linalg.solve(T[:-1, :-1] + ridge, R[:, :-1].T).T
+        shifts.append((R - whole.R - solved @ T[:-1]) @ estimate)
+        variances.append(np.vecdot(solved, R[:, :-1]) + spread)
     G, v = len(rows), abs(np.array(variances[1:]) - variances[0]) + 1e-300
     observed = np.where(
         v.max(axis=0) < 1e4 * variances[0], np.sum(np.square(shifts), 0), np.nan
@@ -98,13 +97,10 @@ def _on_the_globe(design: Design) -> FloatArray:
 
 def conley(linear: LinearModel, points: FloatArray, cutoff: float) -> Spread:
     """The spread of the coefficients, if rows further apart than `cutoff` are independent."""
-    T, smooths = next(linear.eliminate())
-    solved = np.linalg.solve(T[:-1, :-1], linear.report.T)
-    a = linear.weights[:, None] * (linear.C - linear.Z @ smooths())[:, :-1] @ solved
-    residuals = linear.C @ np.append(-np.linalg.solve(T[:-1, :-1], T[:-1, -1]), 1)
+    a, residuals = linear.row_weights()
     points, place = np.unique(points, axis=0, return_inverse=True)
     scores = pd.DataFrame(a * residuals[:, None]).groupby(place.ravel()).sum().to_numpy()
-    tree, total = spatial.KDTree(points), np.zeros(len(linear.terms))
+    tree, total = spatial.KDTree(points), np.zeros(a.shape[1])
     chord = 2 * RADIUS * np.sin(min(cutoff / RADIUS, np.pi) / 2)
     pairs = tree.query_ball_point(points, chord, return_length=True).cumsum()
     for some in np.split(
@@ -116,15 +112,17 @@ def conley(linear: LinearModel, points: FloatArray, cutoff: float) -> Spread:
         kernel = sparse.coo_array(
             (np.ones(len(near)), (near["i"], near["j"])), (len(some), len(points))
         )
-        total += np.vecdot(scores[some], kernel @ scores, axis=0)
+        total += np.sum(scores[some] * (kernel @ scores), axis=0)
     if pairs[-1] > len(points) ** 2 / 2:
         raise InputError(
             f"cutoff={cutoff:g} km joins over half of all pairs of places, so their scores nearly "
             "cancel. Use a smaller one."
         )
-    n, prior = np.count_nonzero(linear.weights), linear.root[:, linear.Z.shape[1] : -1] @ solved
-    expected = np.vecdot(solved.T, linear.report) - np.sum(prior**2, axis=0)
-    df = np.full(len(total), n - len(linear.terms))
+    n, (T, R, spread, _) = np.count_nonzero(linear.weights), linear.reduced
+    solved = np.linalg.solve(T[:-1, :-1], R[:, :-1].T)
+    prior = linear.root[:, linear.Z.shape[1] : -1] @ solved
+    expected = np.vecdot(solved.T, R[:, :-1]) + spread - np.sum(prior**2, axis=0)
+    df = np.full(len(total), n - len(linear.terms), float)
     return Spread(np.where(total > 0, total, np.nan) * n / df, expected, df)
 
 # %% ../../nbs/results/robust.ipynb #a73c87a3
@@ -145,6 +143,20 @@ class RobustTable(pd.DataFrame):
         return as_html([("", self.attrs["basis"])], pd.DataFrame(self))
 
 
+def by_row(design: Design, values: object, refusal: str) -> pd.Series:
+    """The user's value for each fitted row. `refusal` starts the message if they are not that."""
+    column = pd.Series(values) if np.ndim(values) == 1 else pd.Series()  # type: ignore[arg-type]
+    if isinstance(values, pd.Series) and not column.index.equals(design.rows):
+        known = column.index.is_unique and design.rows.isin(column.index).all()
+        column = column.reindex(design.rows) if known else column[:0]
+    if len(column) != len(design.rows):
+        raise InputError(
+            f"{refusal} a Series with the table's index, or a value for each of the "
+            f"{len(design.rows):,} fitted rows."
+        )
+    return column
+
+
 def cluster_codes(design: Design, cluster: object) -> tuple[IntArray, str]:
     """The user's clusters by row, and their name."""
     if isinstance(cluster, str):
@@ -156,15 +168,7 @@ def cluster_codes(design: Design, cluster: object) -> tuple[IntArray, str]:
             )
         codes, name = design.groupings[cluster], cluster
     else:
-        column = pd.Series(cluster) if np.ndim(cluster) == 1 else pd.Series()  # type: ignore[arg-type]
-        if isinstance(cluster, pd.Series) and not column.index.equals(design.rows):
-            known = column.index.is_unique and design.rows.isin(column.index).all()
-            column = column.reindex(design.rows) if known else column[:0]
-        if len(column) != len(design.rows):
-            raise InputError(
-                "cluster= takes the name of one column, or a Series with the table's index, or a "
-                f"value for each of the {len(design.rows):,} fitted rows."
-            )
+        column = by_row(design, cluster, "cluster= takes the name of one column, or")
         codes, name = level_codes(column), str(column.name or "the given column")
     if (blank := codes < 0).any():
         raise InputError(f"{name!r} is missing in the rows {listing(design.rows[blank])}.")
@@ -190,10 +194,10 @@ def with_clusters(design: Design, cluster: object) -> tuple[Design, str | None]:
 
 
 class Robust:
-    """The robust intervals of a record. It remembers each jackknife."""
+    """The robust intervals of the quantities of some linear models. It remembers each jackknife."""
 
-    def __init__(self, record: Record) -> None:
-        self.design, self.linear = record.design, record.linear_models()
+    def __init__(self, design: Design, linear: Sequence[LinearModel]) -> None:
+        self.design, self.linear = design, linear
         self._spreads: dict[bytes, list[Spread]] = {}
         self._defaults: dict[str | None, Blocks] = {}
 
@@ -222,7 +226,7 @@ class Robust:
 
     def _jackknife(self, blocks: IntArray) -> list[Spread]:
         if blocks.max() + 1 < LEAST_BLOCKS:
-            return [Spread(*np.full((3, len(one.terms)), np.nan)) for one in self.linear]
+            return [Spread(*np.full((3, len(one.names)), np.nan)) for one in self.linear]
         if (key := blocks.tobytes()) not in self._spreads:
             self._spreads[key] = [jackknife(one, blocks) for one in self.linear]
         return self._spreads[key]
@@ -251,7 +255,7 @@ class Robust:
     ) -> pd.DataFrame:
         """For a summary's rows: the interval, its `df` and `basis`, and if theirs is `narrow`."""
         check_between("prob", prob, 0, 1)
-        terms, level, rows = summary.index.get_level_values("term"), (1 + prob) / 2, []
+        terms, level, rows = summary.index.get_level_values(-1), (1 + prob) / 2, []
         clusters = None if cluster is None else cluster_codes(self.design, cluster)
         with one_thread():
             found = self._spreads_by_term(terms.unique(), clusters, cutoff)
@@ -260,7 +264,7 @@ class Robust:
         ):
             j = self.design.outcomes.index(key[0]) if len(self.linear) > 1 else 0
             (spreads, basis), linear = found[term], self.linear[j]
-            observed, expected, df = (part[linear.terms.index(term)] for part in spreads[j])
+            observed, expected, df = (part[linear.names.index(term)] for part in spreads[j])
             rest = max(sd**2 - expected, 0) if len(linear.owner) else 0
             half = np.hypot(
                 special.stdtrit(df, level) * observed**0.5, special.ndtri(level) * rest**0.5
@@ -272,6 +276,21 @@ class Robust:
         return pd.DataFrame(rows, summary.index, columns)
 
 
+class Quantities(NamedTuple):
+    """Some numbers that a fit estimates. The last level of their tables has their names."""
+
+    summary: Callable[[float, str], pd.DataFrame]  # takes prob and kind
+    robust: Robust | None  # a fit from an early file has none
+    linear: Sequence[LinearModel]  # by outcome, for leaving covariates out
+
+
+def shown_robust(table: pd.DataFrame, numbers: pd.DataFrame) -> RobustTable:
+    """The `numbers` of a `Robust.table`, as a user gets them."""
+    found = RobustTable(numbers[["mean", "sd", "lower", "upper"]])
+    found.attrs["basis"] = describe_basis(table)
+    return found
+
+
 def per_rise(table: pd.DataFrame, ratios: pd.DataFrame) -> pd.DataFrame:
     """Those rows of a table of coefficients that `ratios` has, as ratios for the same rises."""
     table, numbers = table.loc[ratios.index], ["mean", "sd", "lower", "upper"]
@@ -280,7 +299,7 @@ def per_rise(table: pd.DataFrame, ratios: pd.DataFrame) -> pd.DataFrame:
 
 def describe_basis(table: pd.DataFrame) -> str:
     """Sentences that say where the intervals of a `Robust.table` come from, and which are weak."""
-    terms, sentences = table.index.get_level_values("term"), []
+    terms, sentences = table.index.get_level_values(-1), []
     for basis in (bases := table["basis"].unique()):
         own = listing(terms[table["basis"] == basis].unique(), 5)
         sentences.append(f"{f'For {own}, by' if len(bases) > 1 else 'By'} {basis}.")

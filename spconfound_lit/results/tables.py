@@ -242,7 +242,7 @@ def group_table(record: Record, name: str | None, prob: float, kind: str) -> pd.
     tables, labelled = [], [term for term in record.design.added if term.label == name]
     for term in labelled or named_terms(record.design, Group, name):
         index = getattr(term, "levels", pd.RangeIndex(term.size, name="variable"))
-        draws = np.concatenate(record.added[term.label], dtype=float)
+        draws = np.concatenate(record.added[term.label], dtype=float) / term.spread
         tables.append(draw_table(draws, index, prob, kind))
     return _stacked(tables, ["group", "level"])
 

@@ -49,6 +49,7 @@ class Graph:
     # Pairs have no order, and name all the areas ("paired") or only those with a neighbour
     # ("linked"). A bare matrix has "none".
     _names: Literal["given", "listed", "paired", "linked", "none"] = "given"
+    by_outlines: bool = False  # whether the library found the neighbours, by queen contiguity
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -171,7 +171,7 @@ def from_polygons(polygons: Outlines, ids: pd.Index) -> Graph:
         )
     geometry = geopandas.GeoSeries(outlines, index=names, crs=polygons.crs)
     graph = from_pairs(names, *_pairs_on_globe(outlines, turn))
-    return replace(graph, geometry=geometry, _names="listed")
+    return replace(graph, geometry=geometry, _names="listed", by_outlines=True)
 
 # %% ../../nbs/space/polygons.ipynb #8ddbf379
 def misplaced(graph: Graph, outlines: np.ndarray) -> np.ndarray:

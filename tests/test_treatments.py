@@ -1,0 +1,133 @@
+"""The doubly robust estimator: against a dense one, and when one of its models is wrong."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+import spconfound_lit as sc
+from spconfound_lit.space.graph import grid
+from spconfound_lit.studies.runner import leroux_field
+
+pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
+MAP = grid(20, 20)
+SHORT = {"exposure": "a", "draws": 200, "chains": 1, "seed": 1, "inference": "laplace"}
+ON_MAP = {"graph": MAP, "area": "id"} | SHORT
+
+
+def world(seed=1):
+    """The effect is 1 + z, so it is larger among the treated."""
+    rng = np.random.default_rng(seed)
+    z, u = rng.normal(size=400), leroux_field(MAP, 0.99, rng, 0.5)
+    a = rng.binomial(1, special.expit(0.8 * z + leroux_field(MAP, 0.99, rng, 0.5)))
+    table = pd.DataFrame({"a": a, "z": z, "y": rng.normal(a * (1 + z) + z + u, 0.5)})
+    table["sick"] = rng.binomial(1, special.expit(a + z / 2 + u / 2))
+    return table.assign(id=range(400), east=table.index % 20, north=table.index // 20)
+
+
+def test_the_estimates_are_the_textbook_formulas(tmp_path):
+    table = world().assign(a=lambda t: t["a"].map({0: "no", 1: "yes"}))
+    sc.fit_doubly_robust("y ~ a + z", table, **ON_MAP).save(tmp_path / "fit.nc")
+    fit, A, y = sc.load(tmp_path / "fit.nc"), 1.0 * (table["a"] == "yes"), table["y"]
+    e, (m0, m1) = fit.propensity(), fit._record.arrays["means"]
+    each = m1 - m0 + A * (y - m1) / e - (1 - A) * (y - m0) / (1 - e)
+    assert_allclose(
+        fit.summary().loc["a[T.yes]", ["mean", "sd"]], [each.mean(), each.std(ddof=0) / 20]
+    )
+    each = (A - (1 - A) * e / (1 - e)) * (y - m0) / A.mean()
+    treated = [each.mean(), np.std(each - each.mean() * A / A.mean()) / 20]
+    assert_allclose(fit.effects().loc["treated", ["mean", "sd"]], treated)
+    assert_allclose(
+        fit.effect("a", ("yes", "no"), among=A == 1).iloc[0, :2], [-treated[0], treated[1]]
+    )
+    assert 0.6 < fit.robust()["sd"].item() / fit.summary()["sd"].item() < 1.6
+
+    balance = fit.balance().loc["z"]
+    assert abs(balance["after"]) < balance["before"] / 3
+    assert (fit.overlap()["effective"] < fit.overlap()["rows"]).all()
+    assert "Doubly robust" in repr(fit)
+    assert len(fit.plot_overlap().patches) == 50
+
+
+def test_the_predictions_are_those_of_dense_fits_to_the_other_folds():
+    table = world()
+    found = sc.fit_doubly_robust("y ~ a + z", table, **ON_MAP)._record.arrays["means"]
+    options = {name: value for name, value in ON_MAP.items() if name != "exposure"}
+    v = {
+        k: np.median(d)
+        for k, d in sc.fit_leroux("y ~ a + z", table, **options)._record.hyper.items()
+    }
+    W, X = MAP.adjacency.toarray(), table[["a", "z"]].assign(one=1.0).to_numpy()
+    S = v["tau2"] * np.linalg.inv(
+        v["rho"] * (np.diag(W.sum(1)) - W) + (1 - v["rho"]) * np.eye(400)
+    )
+    order = np.argsort(np.lexsort([table["y"], table["a"], table["z"], table["id"]]))
+    fold, expected = np.random.default_rng(1).permutation(400)[order] % 10, np.empty(400)
+    for held in (fold == k for k in range(10)):
+        P = np.linalg.inv((S + v["sigma2"] * np.eye(400) + 1e6 * X @ X.T)[~held][:, ~held])
+        expected[held] = (
+            (S + 1e6 * (X * [0, 1, 1]) @ X.T)[held][:, ~held] @ P @ table["y"][~held]
+        )
+    assert (
+        np.std(found[0] - expected) < 2 * (v["sigma2"] / 200) ** 0.5
+    )  # the means are of 200 draws
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+def test_it_is_right_when_the_model_of_the_outcome_is_wrong():
+    """That model has one effect for all, so it cannot know the effect on the treated."""
+    errors = []
+    for table in map(world, range(12)):
+        found = sc.fit_doubly_robust("y ~ a + z", table, **ON_MAP).effects()
+        truth = 1 + np.array([table["z"].mean(), table.query("a == 1")["z"].mean()])
+        errors.append((found["mean"] - truth) / found["sd"])
+    assert (abs(np.mean(errors, axis=0)) < 4 / 12**0.5).all()
+
+
+@pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+def test_it_joins_a_comparison_of_a_binary_exposure(tmp_path):
+    table, options = world(), ON_MAP | {"family": sc.Binomial()}
+    table[["b", "c", "d"]] = np.random.default_rng(2).normal(size=(400, 3))
+    found = sc.compare(
+        "sick ~ a + z + b + c + d", table, methods=["leroux", "doubly_robust"], **options
+    )
+    fit, risks = found.fits["doubly_robust"], found.effect("a", (0, 1))
+    assert risks.loc["doubly_robust", "mean"] == pytest.approx(fit.summary().loc["a", "mean"])
+    assert abs(np.diff(risks["mean"])) < risks["sd"].max()
+    assert (
+        abs(np.diff(found.table()["mean"])) < 2 * found.table()["sd"].max()
+    )  # both as log odds
+    assert_allclose(found.table(ratio=True)["mean"].iloc[1], fit.summary(ratio=True)["mean"])
+    margins = np.sqrt(
+        (risks["bounds_upper"] - risks["mean"]) ** 2 - (risks["upper"] - risks["mean"]) ** 2
+    )
+    assert margins.iloc[1] == pytest.approx(margins.iloc[0], rel=0.2)
+    found.to_html(tmp_path / "report.html", primary="doubly_robust")
+    with pytest.warns(sc.DataWarning, match="doubly_robust is left out"):
+        assert found.effect("z", 0.1).index.tolist() == ["leroux"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+def test_only_a_binary_exposure_gets_it_by_default():
+    table, options = world().iloc[:150], {"coords": ("east", "north"), "crs": "planar"} | SHORT
+    assert "doubly_robust" in sc.compare("y ~ a + z", table, **options).fits
+    other = sc.compare("y ~ a + z", table, **options | {"exposure": "z"})
+    assert "doubly_robust" not in repr(other)
+
+
+@pytest.mark.parametrize(
+    ("treatment", "message"),
+    [
+        ("east >= 10", "no overlap"),
+        ("z > 0", "no overlap"),
+        ("id < 5", "at least 10 treated"),
+        ("east", "two values"),
+    ],
+)
+def test_it_refuses_a_treatment_that_cannot_be_compared(treatment, message):
+    table = world().assign(a=lambda t: 1 * t.eval(treatment))
+    with pytest.raises(sc.InputError, match=message):
+        sc.fit_doubly_robust("y ~ a + z", table, **ON_MAP)
