@@ -43,6 +43,7 @@ from .studies.rows_per_area import STUDY as MULTILEVEL
 from .studies.runner import run_study, write_summary
 from .studies.spectral_study import STUDIES as SPECTRAL
 from .studies.supermarkets import analyse
+from .studies.treatments import STUDIES as TREATMENTS
 from .studies.trials import STUDIES as TRIALS
 from .studies.vulnerability import analyse as analyse_vulnerability
 from .studies.weights import STUDY as WEIGHTS
@@ -50,7 +51,7 @@ from .studies.wrong_noise import STUDY as ROBUST
 
 # %% ../nbs/practice/command.ipynb #6da333b8
 _PAPERS = [VARIANCE, MULTILEVEL, *AFFINE, *SPECTRAL, *FIELD]
-_OTHERS = [*ADJUSTMENT, *HEAD_TO_HEAD, WEIGHTS, *TRIALS, *BOUNDS, ROBUST, LAPLACE]
+_OTHERS = [*ADJUSTMENT, *HEAD_TO_HEAD, WEIGHTS, *TRIALS, *BOUNDS, ROBUST, LAPLACE, *TREATMENTS]
 STUDIES = {study.name: study for study in _PAPERS + _OTHERS}
 
 

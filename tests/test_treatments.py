@@ -31,16 +31,24 @@ def test_the_estimates_are_the_textbook_formulas(tmp_path):
     sc.fit_doubly_robust("y ~ a + z", table, **ON_MAP).save(tmp_path / "fit.nc")
     fit, A, y = sc.load(tmp_path / "fit.nc"), 1.0 * (table["a"] == "yes"), table["y"]
     e, (m0, m1) = fit.propensity(), fit._record.arrays["means"]
-    each = m1 - m0 + A * (y - m1) / e - (1 - A) * (y - m0) / (1 - e)
-    assert_allclose(
-        fit.summary().loc["a[T.yes]", ["mean", "sd"]], [each.mean(), each.std(ddof=0) / 20]
-    )
-    each = (A - (1 - A) * e / (1 - e)) * (y - m0) / A.mean()
-    treated = [each.mean(), np.std(each - each.mean() * A / A.mean()) / 20]
-    assert_allclose(fit.effects().loc["treated", ["mean", "sd"]], treated)
-    assert_allclose(
-        fit.effect("a", ("yes", "no"), among=A == 1).iloc[0, :2], [-treated[0], treated[1]]
-    )
+
+    def textbook(w, h0, h1):
+        """The estimate, and its standard error from numerical derivatives in each row's weight."""
+
+        def estimate(k):
+            parts = (m1 - m0, w), (y - m1, h1), (m0 - y, h0)
+            return sum(np.average(values, weights=k * weights) for values, weights in parts)
+
+        moves = [estimate(1 + 1e-6 * row) - estimate(1) for row in np.eye(400)]
+        return [estimate(1), 1e6 * np.linalg.norm(moves)]
+
+    average = textbook(np.ones(400), (1 - A) / (1 - e), A / e)
+    assert_allclose(fit.summary().loc["a[T.yes]", ["mean", "sd"]], average, rtol=1e-5)
+    treated = pytest.approx(textbook(A, (1 - A) * e / (1 - e), A), rel=1e-5)
+    assert fit.effects().loc["treated", ["mean", "sd"]].tolist() == treated
+    assert (
+        fit.effect("a", ("yes", "no"), among=A == 1).iloc[0, :2] * [-1, 1]
+    ).tolist() == treated
     assert 0.6 < fit.robust()["sd"].item() / fit.summary()["sd"].item() < 1.6
 
     balance = fit.balance().loc["z"]
@@ -63,10 +71,11 @@ def test_the_predictions_are_those_of_dense_fits_to_the_other_folds():
         v["rho"] * (np.diag(W.sum(1)) - W) + (1 - v["rho"]) * np.eye(400)
     )
     order = np.argsort(np.lexsort([table["y"], table["a"], table["z"], table["id"]]))
-    fold, expected = np.random.default_rng(1).permutation(400)[order] % 10, np.empty(400)
-    for held in (fold == k for k in range(10)):
+    rng, expected = np.random.default_rng(1), np.zeros(400)
+    deals = [rng.permutation(400)[order] % 10 for _ in range(5)]
+    for held in (fold == k for fold in deals for k in range(10)):
         P = np.linalg.inv((S + v["sigma2"] * np.eye(400) + 1e6 * X @ X.T)[~held][:, ~held])
-        expected[held] = (
+        expected[held] += 0.2 * (
             (S + 1e6 * (X * [0, 1, 1]) @ X.T)[held][:, ~held] @ P @ table["y"][~held]
         )
     assert (

@@ -26,7 +26,7 @@ from spconfound_lit.comparison.estimates import (
     subject,
     without_lone_name,
 )
-from .profile import cut_into_bands
+from .profile import WITHIN_AREAS, cut_into_bands
 from spconfound_lit.core.errors import (
     FloatArray,
     InputError,
@@ -294,9 +294,10 @@ def plot_covariates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     axes.plot(own[order[5:]].to_numpy(), color="0.75", linewidth=1)
     for name, colour in zip(order, [BLUE, ORANGE, GREEN, RED, PURPLE], strict=False):
         axes.plot(own[name].to_numpy(), "o-", color=colour, label=literal(name), markersize=4)
-    axes.set_xticks(range(len(own)), own.index, fontsize=8)
+    ticks = [band if band == WITHIN_AREAS else str(k + 1) for k, band in enumerate(own.index)]
+    axes.set_xticks(range(len(own)), ticks)
     label = literal("Confounding of {1}".format(*table.index[0]))
-    axes.set(xlabel="Scales, from coarse to fine", ylabel=label)
+    axes.set(xlabel="Band of scales, from coarse to fine", ylabel=label)
     legend = axes.legend(
         fontsize=9, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2
     )

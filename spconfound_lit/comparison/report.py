@@ -74,7 +74,7 @@ _HEAD = """<!doctype html>
 <style>
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; color: #222;
   background: white; padding: 0 1rem; overflow-wrap: break-word }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
+h1 { font-size: 1.5rem; line-height: 1.3 } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
 figure { margin: 1rem 0; break-inside: avoid } figcaption { font-size: 0.9rem; max-width: 34rem }
 img { max-width: 100%; width: 34rem } .wide { overflow-x: auto }
 .maps figure { display: inline-block; vertical-align: top; width: 25rem; max-width: 100% }
@@ -146,6 +146,11 @@ def _table(found: FitSet, table: pd.DataFrame, digits: list[int] | None = None) 
                 else column.map(["no", "yes"].__getitem__)
             )
     table = with_labels(found, table).reset_index()
+    lone = {
+        "outcome": found.design.outcomes,
+        "term": found.terms if "covariate" in table else (),
+    }
+    table = table.drop(columns=[n for n in lone if len(lone[n]) == 1], errors="ignore")
     table = table.rename(columns=lambda c: _HEADINGS.get(c, c.replace("_", " ").capitalize()))
     return f'<div class="wide">{table.to_html(index=False, na_rep="–", border=0)}</div>'
 

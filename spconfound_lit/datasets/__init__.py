@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ..core.errors import check_choice
+from .downloads import power_plants as power_plants
 from .downloads import shipped_counties, shipped_map, shipped_table
 from .downloads import supermarkets as supermarkets
 from .downloads import vulnerability as vulnerability

@@ -238,7 +238,9 @@ def _relabelled(graph: Graph, wanted: pd.Index, found: IntArray) -> tuple[Graph,
     index = pd.Index(labels, name=wanted.name, tupleize_cols=False).infer_objects()
     order = sorted_order(graph.ids)
     geometry = None if graph.geometry is None else graph.geometry.set_axis(index)
-    return subgraph(Graph(index, graph.adjacency, geometry), order), np.argsort(order)
+    return subgraph(
+        replace(graph, ids=index, geometry=geometry, _names="given"), order
+    ), np.argsort(order)
 
 # %% ../../nbs/design/join.ipynb #96a7803d
 class Join(NamedTuple):

@@ -111,7 +111,7 @@ def in_row_order(graph: Graph, ids: pd.Index) -> Graph:
     if graph._names in ("paired", "linked"):
         return _pairs_in_order(graph, ids)
     if graph.geometry is not None:
-        return Graph(ids, graph.adjacency, graph.geometry.set_axis(ids))
+        return replace(graph, ids=ids, geometry=graph.geometry.set_axis(ids), _names="given")
     numbers = numbering(graph)
     shuffled = numbers is not None and np.any(np.diff(numbers) < 0)
     if shuffled and np.any(locate(ids, graph.ids) != np.arange(len(ids))):
