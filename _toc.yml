@@ -72,6 +72,9 @@ parts:
       - file: nbs/practice/robust
       - file: nbs/practice/bounds
       - file: nbs/practice/sensitivity
+      - file: nbs/practice/effects
+      - file: nbs/practice/curve
+      - file: nbs/practice/treatments
       - file: nbs/practice/whole
   - caption: Reference
     chapters:
@@ -136,6 +139,7 @@ parts:
               - file: nbs/model/area_terms
               - file: nbs/model/matern_term
               - file: nbs/model/formula_terms
+              - file: nbs/model/slopes
               - file: nbs/model/extending
           - file: nbs/design/index
             sections:
@@ -146,6 +150,7 @@ parts:
               - file: nbs/design/times
               - file: nbs/design/totals
               - file: nbs/design/stacked
+              - file: nbs/design/spillover
               - file: nbs/design/rows
               - file: nbs/design/checks
               - file: nbs/design/design
@@ -177,6 +182,8 @@ parts:
               - file: nbs/results/contrasts
               - file: nbs/results/robust
               - file: nbs/results/risks
+              - file: nbs/results/changes
+              - file: nbs/results/effects
               - file: nbs/results/simulation
               - file: nbs/results/arviz
               - file: nbs/results/saving
@@ -196,6 +203,7 @@ parts:
               - file: nbs/methods/threshold
               - file: nbs/methods/sweep
               - file: nbs/methods/dsr
+              - file: nbs/methods/doubly_robust
               - file: nbs/methods/ecar
               - file: nbs/methods/fading
               - file: nbs/methods/within
@@ -209,9 +217,12 @@ parts:
           - file: nbs/comparison/index
             sections:
               - file: nbs/comparison/profile
+              - file: nbs/comparison/wording
               - file: nbs/comparison/estimates
               - file: nbs/comparison/bounds
+              - file: nbs/comparison/effects
               - file: nbs/comparison/narrative
+              - file: nbs/comparison/paragraph
               - file: nbs/comparison/report
               - file: nbs/comparison/compare
           - file: nbs/datasets/index
@@ -226,6 +237,7 @@ parts:
               - file: nbs/studies/spectral_gibbs
               - file: nbs/studies/adjustments
               - file: nbs/studies/head_to_head
+              - file: nbs/studies/treatments
               - file: nbs/studies/trials
               - file: nbs/studies/wrong_noise
               - file: nbs/studies/hidden_covariates

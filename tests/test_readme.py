@@ -10,7 +10,7 @@ from spconfound_lit.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
-ROW = re.compile(r"^(\w+) +(-?\d\S+) +(\d\S+) +\S+ +\S+ +([\d,]+) +\S+$", re.M)
+ROW = re.compile(r"^(\w+) +(-?\d\S+) +(\d\S+) +\S+ +\S+ +([\d,]+) +\S+ +\w+$", re.M)
 
 
 def assert_prints_the_sample(printed):

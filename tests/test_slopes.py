@@ -180,7 +180,7 @@ def spilling():
     table["by_hand"] = np.append(W[:64] @ table["x"] / W[:64].sum(1), table["x"].mean())
     table["y"] = rng.normal(table["x"] + 2 * table["by_hand"], 0.1)
     table.loc[9, "y"] = np.nan  # its exposure still reaches its neighbours
-    return table.sample(frac=1, random_state=1)
+    return table.sample(frac=1, random_state=1).rename(index="row {:02}".format)
 
 
 @pytest.mark.filterwarnings("ignore:.*extrapolation")
@@ -208,7 +208,7 @@ def test_spillover_is_the_regression_on_a_column_made_by_hand(spilling, tmp_path
     raised = fit.predict(spilling.assign(x=spilling["x"] + 1), noise=False) - fit.predict(
         noise=False
     )
-    assert_allclose(raised["mean"].drop(64), own + near, rtol=1e-2)
+    assert_allclose(raised["mean"].drop("row 64"), own + near, rtol=1e-2)
 
 
 def test_neighbours_are_those_of_the_same_period(spilling):

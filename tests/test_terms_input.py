@@ -80,9 +80,8 @@ def test_odd_names_are_columns(t):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("(x|g)", r"slope .* Write \(1\|g\)"),
-        ("(1 + x | g)", "slope"),
-        ("(0 + x || g)", "slope"),
+        ("(x:z|g)", r"write \(1\|g\)"),
+        ("(0|g)", "for slopes"),
         ("x + 1|g", "in brackets"),
         ("x:(1|g)", "on its own"),
         ("x - (1|g)", "on its own"),

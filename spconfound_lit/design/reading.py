@@ -205,7 +205,7 @@ def make_design(
     taken += (sites and sites.frame.columns) or ()
     free = [name for name in whole if name not in filter(pd.api.types.is_scalar, taken)]
     for column in (lags := split_formula(formula).lags):  # these stand in until there is a map
-        whole = whole.assign(**{lag_name(column): one_column(whole, column)})
+        whole = whole.assign(**{lag_name(column): one_column(whole, column).array})
     sides = read_formula(formula, free, whole)
     source = None if graph is whole else open_map(graph)
     whole = with_area_codes(whole, ids, source)
