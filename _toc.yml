@@ -183,7 +183,7 @@ parts:
               - file: nbs/results/robust
               - file: nbs/results/risks
               - file: nbs/results/changes
-              - file: nbs/results/effects
+              - file: nbs/results/estimands
               - file: nbs/results/simulation
               - file: nbs/results/arviz
               - file: nbs/results/saving
@@ -220,7 +220,8 @@ parts:
               - file: nbs/comparison/wording
               - file: nbs/comparison/estimates
               - file: nbs/comparison/bounds
-              - file: nbs/comparison/effects
+              - file: nbs/comparison/questions
+              - file: nbs/comparison/departures
               - file: nbs/comparison/narrative
               - file: nbs/comparison/paragraph
               - file: nbs/comparison/report

@@ -21,8 +21,8 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from .comparison.compare import Comparison, compare
-from .comparison.effects import exposure_source
 from .comparison.narrative import all_remarks, printed
+from .comparison.questions import exposure_source
 from .core.errors import InputError, noted
 from .datasets.downloads import supermarkets, vulnerability
 from .io.files import atomic_write

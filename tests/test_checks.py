@@ -12,7 +12,8 @@ from scipy import special
 
 import spconfound_lit as sc
 from spconfound_lit.comparison.bounds import omittable
-from spconfound_lit.comparison.narrative import as_python, summary
+from spconfound_lit.comparison.narrative import summary
+from spconfound_lit.comparison.paragraph import as_python
 from spconfound_lit.design.reading import make_design
 from spconfound_lit.methods.leroux import LEROUX
 from spconfound_lit.methods.nonspatial import NONSPATIAL

@@ -165,7 +165,7 @@ def test_weights_groups_smooths_and_years(files, counties, capsys):
     for text in (
         "not survey weights",
         "compares each area with itself",
-        "The curve of s(PctRural)",
+        "The curve in PctRural",
     ):
         assert text in page
     assert "no outcomes in &#x27;2003&#x27;" in page
@@ -226,7 +226,7 @@ def test_several_rows_in_an_area(files, capsys):
         >= 2
     )
     assert main(["compare", *files, *analysis(), *QUICK, "--out", "report.html"]) == 0
-    assert "m_star_exact" in Path("report.html").read_text("utf-8")
+    assert "<td>m*</td>" in Path("report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -228,9 +228,13 @@ def test_a_term_is_compared_and_reported(tmp_path):
     methods = ["nonspatial", "leroux", "rsr", "spatial_plus"]
     options = AREAS | QUICK | {"exposure": "x", "methods": methods, "draws": 1000}
     comparison = sc.compare("y ~ x + slope(x, g)", sloped(), **options)
-    assert comparison.table()["sd"].between(0.15, 0.45).all()  # eight slopes with an sd of 0.7
+    for fit in comparison.fits.values():
+        assert 0.15 < fit.summary().loc["x", "sd"] < 0.45  # eight slopes with an sd of 0.7
+    table = comparison.table()  # which has their average
+    assert (abs(table["mean"] - 0.5 - SLOPES[sloped()["g"]].mean()) < 4 * table["sd"]).all()
+    assert (table["sd"] < 0.05).all()
     comparison.to_html(path := tmp_path / "report.html")
-    assert "8 levels of slope(x, g)" in path.read_text("utf-8")
+    assert "This table gives slope(x, g)" in path.read_text("utf-8")
 
 
 def test_a_file_names_the_class_that_it_needs(tmp_path):

@@ -290,7 +290,7 @@ def test_contrasts_of_categories_and_groups():
     assert gaussian().contrast("g", "a", "c")["mean"].item() == pytest.approx(
         groups["c"] - groups["a"], rel=1e-5
     )
-    with pytest.warns(sc.DataWarning, match="100 is an extrapolation"):
+    with pytest.warns(sc.DataWarning, match="100% of the rows"):
         gaussian().contrast("x", 0, 100)
 
 

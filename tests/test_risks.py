@@ -131,6 +131,6 @@ def test_the_report_has_one_unit_and_names_what_it_leaves_out(vague, tmp_path):
     page = html.unescape(path.read_text("utf-8"))
     ratio = np.exp(0.01 * vague.table().loc["nonspatial", "mean"])
     assert f"a rise of 0.01 in x multiplies the rate of y by {ratio:.3f}" in page
-    assert f"<td>{ratio:.3f}</td>" in page.partition("for a rise of 0.01 in x:")[2]
+    assert f"<td>{ratio:.3f}</td>" in page.partition("for a rise of 0.01 in x</h1>")[2]
     assert "BYM2 (it failed: the sampler found no mode)" in page
     assert "Spectral (it takes Gaussian outcomes, not counts)" in page

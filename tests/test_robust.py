@@ -35,7 +35,8 @@ def test_a_state_policy_gets_blocks_of_states(policy, method):
     robust = found.fits[method].robust()
     assert "25 levels of state" in robust.attrs["basis"]
     assert (row["interval"], own["interval"] == "robust") == ("robust", False)
-    assert_allclose(row[["sd", "lower", "upper"]].astype(float), robust.loc["x"][1:])
+    assert row["sd"] == pytest.approx(robust.loc["x", "sd"])
+    assert row["upper"] - row["lower"] == pytest.approx(robust.eval("upper - lower")["x"])
     assert row["mean"] == own["mean"]
     assert "levels of state" in " ".join(repr(found).split())
     assert "robust_lower" in repr(found.fits[method])
@@ -181,7 +182,8 @@ def test_the_command_line_and_the_report(policy, tmp_path, capsys):
     arguments += ["--cluster", "state", "--out", str(tmp_path / "report.html")]
     assert main(["compare", str(tmp_path / "table.csv"), *arguments]) == 0
     printed, page = capsys.readouterr().out, (tmp_path / "report.html").read_text("utf-8")
-    lower = sc.fit_nonspatial("y ~ x", policy, seed=1).robust("state").loc["x", "lower"]
+    fit = sc.fit_nonspatial("y ~ x", policy, seed=1)
+    lower = fit.summary().loc["x", "mean"] - fit.robust("state").eval("mean - lower")["x"]
     assert f"{lower:.4g}" in printed
     shown = re.search(r"robust 95% interval (\S+) to", page)[1].replace("−", "-")
     assert float(shown) == round(lower, len(shown.partition(".")[2]))

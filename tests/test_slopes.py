@@ -146,7 +146,7 @@ def test_the_robust_average_slope_is_that_of_dense_refits():
         )
 
     shifts = np.array([average(block != b) for b in range(17)]) - average(block >= 0)
-    found, _ = fit._effect(sc.results.effects.Question("x", 0.01))
+    found, _ = fit._effect(sc.results.estimands.Question("x", 0.01))
     assert_allclose(
         found.robust._jackknife(block)[0].observed, 1e-4 * 16 / 17 * shifts @ shifts, 1e-3
     )

@@ -23,14 +23,7 @@ from spconfound_lit.comparison.bounds import (
     plot_bounds,
     plot_covariates,
 )
-from spconfound_lit.comparison.effects import (
-    curve_table,
-    effects_by_method,
-    exposure_values,
-    plot_curves,
-    plot_weights,
-    slope_tests,
-)
+from .departures import plot_weights, slope_tests
 from spconfound_lit.comparison.estimates import (
     FitSet,
     estimates,
@@ -44,6 +37,12 @@ from spconfound_lit.comparison.estimates import (
 )
 from .narrative import all_remarks, printed, tested
 from .paragraph import as_python
+from spconfound_lit.comparison.questions import (
+    curve_table,
+    effects_by_method,
+    exposure_values,
+    plot_curves,
+)
 from .report import report
 from spconfound_lit.core.errors import (
     InputError,
@@ -77,7 +76,7 @@ from ..methods.registry import BY_NAME, METHODS
 from ..methods.threshold import Threshold
 from ..model.families import FamilyLike
 from ..results.contrasts import Per
-from ..results.effects import Question
+from ..results.estimands import Question
 from ..results.fit import announce
 from ..results.record import Record
 from ..results.robust import with_clusters

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .bounds import LEAST_COVARIATES, MOST_HIDDEN, Shifts, bounds
-from .effects import slope_tests
+from .departures import slope_tests
 from spconfound_lit.comparison.estimates import (
     FitSet,
     estimates,

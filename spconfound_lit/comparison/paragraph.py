@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from .bounds import LEAST_COVARIATES
-from .estimates import FitSet, estimates
+from .estimates import FitSet, estimates, row_facts
 from .narrative import calibrating, fit_cautions, tested, titles
 from .wording import in_a_row, priors_in_words, without_code
 from ..core.errors import counted
@@ -55,7 +55,7 @@ def _outside(found: FitSet) -> list[str]:
 _SIZES = {
     "expected": ", relative to {}",
     "trials": ", out of {}",
-    "weights": ", with precision weights in proportion to {}",
+    "weights": ", with {} as precision weights and not survey weights",
     "se": ", with the known standard errors in {}",
 }
 
@@ -92,10 +92,9 @@ def model_sentences(found: FitSet) -> list[str]:
             f"We treated {counted(hidden, 'suppressed count')} as censored below {below}."
         )
     if time := design.time:
-        text.append(
-            f"There were {len(time.labels):,} periods, by {label(time.name)}, and the spatial effects "
-            "followed a first-order autoregression."
-        )
+        periods = dict(row_facts(design))["Periods"].replace(f" in {time.name},", ",", 1)
+        text.append(f"The periods, by {label(time.name)}, numbered {periods}.")
+        text.append("The spatial effects followed a first-order autoregression.")
     text += [f"We left out {'; '.join(design.left_out)}."] if design.left_out else []
     if design.mapped:
         rule = "Areas were neighbours if their outlines touched (queen contiguity)"

@@ -28,12 +28,7 @@ from spconfound_lit.comparison.bounds import (
     plot_bounds,
     plot_covariates,
 )
-from spconfound_lit.comparison.effects import (
-    curve_table,
-    exposure_values,
-    plot_curves,
-    plot_weights,
-)
+from .departures import plot_weights
 from spconfound_lit.comparison.estimates import (
     FitSet,
     draw_estimates,
@@ -49,6 +44,11 @@ from spconfound_lit.comparison.estimates import (
 )
 from .narrative import bounded, calibrating, summary, tested
 from .paragraph import methods_paragraph, model_sentences, reproduction
+from spconfound_lit.comparison.questions import (
+    curve_table,
+    exposure_values,
+    plot_curves,
+)
 from .wording import in_a_row, without_code
 from ..core.errors import InputError
 from ..core.style import BLUE, literal
@@ -58,7 +58,7 @@ from ..methods.method import IF_UNRELATED
 from ..methods.within import WITHIN
 from ..model.formula_terms import FixedGroup, Smooth
 from ..model.slopes import Slopes
-from ..results.effects import plot_slopes
+from ..results.estimands import plot_slopes
 from ..results.plots import plot_areas, plot_band
 from ..results.tables import FORMATS, cell_means, decimals, row_decimals
 
@@ -354,8 +354,8 @@ def _bounds(found: FitSet) -> Iterator[str]:
             found, found.rise(found.terms[0]) * covariate_confounding(found, name)
         )
         caption = (
-            "The bias that each covariate would cause at each scale, had it not been measured. If these "
-            "do not fade towards the fine scales, do not expect unmeasured confounders to."
+            "The bias that each covariate would cause at each scale, had it not been measured. "
+            "If these do not fade towards the fine scales, do not expect unmeasured confounders to."
         )
         yield _figure(
             partial(plot_covariates, curves.rename(columns=found.label)), caption, 4.2

@@ -33,7 +33,7 @@ from ..model.slopes import EAST, NORTH
 from ..results.changes import Column
 from ..results.contrasts import Per, check_no_rise, ratio_name
 from ..results.diagnostics import as_ratios, normal_summary
-from ..results.effects import Estimand, Question, as_quantities
+from ..results.estimands import Estimand, Question, as_quantities
 from ..results.fit import EstimateFit
 from ..results.prediction import new_rows
 from ..results.predictor import Draw, linear_predictor, mean_draw

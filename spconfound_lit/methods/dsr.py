@@ -31,7 +31,7 @@ from ..model.families import FamilyLike
 from ..model.matern_term import MaternPriors
 from ..model.priors import LerouxPriors
 from ..results.diagnostics import normal_summary
-from ..results.effects import Estimand, as_quantities
+from ..results.estimands import Estimand, as_quantities
 from ..results.fit import EstimateFit, Fit
 from ..results.record import Record
 from ..results.robust import Quantities

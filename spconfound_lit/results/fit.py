@@ -40,7 +40,7 @@ from .arviz import MOST_IDATA_ROWS, PRIOR_DRAWS, criteria, inference_data
 from .changes import Column, stacked
 from .contrasts import Per, check_no_rise, ratio_name, ratio_table
 from .diagnostics import as_ratios, unconverged
-from spconfound_lit.results.effects import (
+from spconfound_lit.results.estimands import (
     Estimand,
     Question,
     as_quantities,
