@@ -3282,6 +3282,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                            'spconfound_lit/results/tables.py'),
                                                'spconfound_lit.results.tables.residuals': ( 'results/tables.html#residuals',
                                                                                             'spconfound_lit/results/tables.py'),
+                                               'spconfound_lit.results.tables.rise_text': ( 'results/tables.html#rise_text',
+                                                                                            'spconfound_lit/results/tables.py'),
                                                'spconfound_lit.results.tables.row_blocks': ( 'results/tables.html#row_blocks',
                                                                                              'spconfound_lit/results/tables.py'),
                                                'spconfound_lit.results.tables.row_decimals': ( 'results/tables.html#row_decimals',

@@ -45,6 +45,7 @@ from spconfound_lit.results.robust import (
     Robust,
     describe_basis,
 )
+from ..results.tables import rise_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -273,7 +274,9 @@ def reported(found: FitSet, table: pd.DataFrame) -> pd.DataFrame:
 def report_subject(found: FitSet) -> str:
     """What a report's numbers are."""
     design, label = found.design, found.label
-    rises = in_a_row([f"{found.rise(term):,.4g} in {label(term)}" for term in found.terms])
+    rises = in_a_row(
+        [f"{rise_text(found.rise(term))} in {label(term)}" for term in found.terms]
+    )
     outcomes = in_a_row([*map(label, design.outcomes)])
     what = f"{'Average change' if found.averaged else 'Change'} in "
     what += outcomes if design.family.has_units else f"the linear predictor of {outcomes}"
@@ -355,9 +358,9 @@ def remarks(found: FitSet, report: bool = False) -> list[tuple[str, str]]:
     pairs += interval_remarks(found, label)
     pairs += [("Caution", text) for text in found.cautions]
     if found.averaged and not report:
-        rises = listing([f"{found.rise(term):,g} in {term}" for term in found.terms]).replace(
-            "'", ""
-        )
+        rises = listing(
+            [f"{rise_text(found.rise(term))} in {term}" for term in found.terms]
+        ).replace("'", "")
         text = f"The exposure has no one slope. Each row is the effect of a rise of {rises}"
         pairs.append(("Average", f"{text}, averaged over the rows and divided by that rise."))
     pairs += [

@@ -31,7 +31,7 @@ from .wording import in_a_row, without_code
 from ..core.errors import InputError, counted
 from ..design.variables import backticked
 from ..methods.method import IF_FADING
-from ..results.tables import FORMATS, decimals
+from ..results.tables import FORMATS, decimals, rise_text
 
 # %% ../../nbs/comparison/narrative.ipynb #9d3a87a3
 def titles(found: FitSet, names: Iterable[object]) -> str:
@@ -226,7 +226,7 @@ def _one_effect(found: FitSet, names: list[str], outcome: str, term: str) -> Ite
         kind = "robust " * (slopes.loc[name, "interval"] == "robust")
         premise = method.premise or "By the primary method"
         yield (
-            f"{premise}, a rise of {rise:,.4g} in {found.label(term)} "
+            f"{premise}, a rise of {rise_text(rise)} in {found.label(term)} "
             f"{change} {mean} ({kind}95% interval {lower} to {upper}; {method.title}"
             f"{', the primary method' * (name == found.primary)})."
         )

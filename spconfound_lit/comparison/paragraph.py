@@ -28,6 +28,7 @@ from ..methods.registry import METHODS
 from ..model.family import Family
 from ..model.formula_terms import Smooth
 from ..model.priors import LerouxPriors, Priors
+from ..results.tables import rise_text
 from ..space.graph import describe
 
 # %% ../../nbs/comparison/paragraph.ipynb #4db94f69
@@ -126,7 +127,7 @@ def methods_paragraph(found: FitSet) -> tuple[str, list[str]]:
         )
     text += filter(None, (found.methods[name].description for name in found.fits))
     rises = in_a_row(
-        [f"{found.rise(term):,.4g} in {found.label(term)}" for term in found.terms]
+        [f"{rise_text(found.rise(term))} in {found.label(term)}" for term in found.terms]
     )
     text.append(
         f"Effects are for a rise of {rises}{', averaged over the observations' * found.averaged}."

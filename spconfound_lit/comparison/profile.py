@@ -35,6 +35,7 @@ from ..methods.method import Request
 from ..methods.spatial import sample_model, spatial_model
 from ..model.matern_term import MaternPriors
 from ..model.priors import LerouxPriors
+from ..results.tables import rise_text
 from ..space.graph import from_pairs
 from ..space.scales import band_parts, bandwidths, cut_at
 from ..theory.robustness import as_strong_as, explain_away
@@ -318,7 +319,7 @@ class Profile:
         scales = f"Effective bandwidth in {unit}" if unit else "Scales"
         axes.set(
             xlabel=f"{scales}, from coarse to fine",
-            ylabel="Slope" + f", for a rise of {rise:,.4g}" * (rise != 1),
+            ylabel="Slope" + f", for a rise of {rise_text(rise)}" * (rise != 1),
             title=title,
         )
         return axes

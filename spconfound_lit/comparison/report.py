@@ -60,7 +60,7 @@ from ..model.formula_terms import FixedGroup, Smooth
 from ..model.slopes import Slopes
 from ..results.estimands import plot_slopes
 from ..results.plots import plot_areas, plot_band
-from ..results.tables import FORMATS, cell_means, decimals, row_decimals
+from ..results.tables import FORMATS, cell_means, decimals, rise_text, row_decimals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -321,7 +321,7 @@ def _added(found: FitSet) -> Iterator[str]:
             continue
         if isinstance(term, Slopes):
             rise = found.rise(term.term) if term.term in found.terms else 1
-            label += f", for a rise of {rise:,.4g}"
+            label += f", for a rise of {rise_text(rise)}"
             if design.graph.geometry is not None:
                 draw = partial(plot_slopes, fit._record, name=term.label, rise=rise)
                 yield _map(draw, design, "Slope", f"A map of {label}.")

@@ -276,16 +276,19 @@ def _groups(piece: str) -> tuple[list[tuple[str, ...]], list[Slope]]:
         outer = groups[-1] if groups else ()
         groups.append(tuple(dict.fromkeys([*outer, *(name.strip("`") for name in names)])))
     terms = [f"{sign}{term}".removeprefix("+") for sign, term in pieces(left, "+-") if term]
-    level, terms = not {"0", "-1"} & {*terms}, [t for t in terms if t not in ("0", "1", "-1")]
-    if not (left and (level or terms)) or any(
+    intercepts = not {"0", "-1"} & {*terms}
+    terms = [term for term in terms if term not in ("0", "1", "-1")]
+    if not (left and (intercepts or terms)) or any(
         re.search(r"[-:*/^]", _outline(t)) for t in terms
     ):
         raise InputError(
             f"In {piece!r}: write (1|g) for intercepts, (x|g) for slopes too, or (0 + x|g) for slopes "
             "alone. Put any arithmetic inside I()."
         )
-    slopes = [Slope(term, group, level and not doubled) for group in groups for term in terms]
-    return groups * level, slopes
+    slopes = [
+        Slope(term, group, intercepts and not doubled) for group in groups for term in terms
+    ]
+    return groups if intercepts else [], slopes
 
 # %% ../../nbs/design/syntax.ipynb #5918910c
 def _columns_of(piece: str) -> tuple[str, ...]:
@@ -310,9 +313,9 @@ class Parts(NamedTuple):
     @property
     def singles(self) -> list[str]:
         """A formula for each offset, and then for the line of each curve and slope, by itself."""
-        left, lines = pieces(self.plain, "~")[0][1], (*self.curves, *self.slopes)
+        lines = [curve.term for curve in self.curves] + [slope.term for slope in self.slopes]
         return [
-            f"{left} ~ 0 + {term}" for term in [*self.offsets, *(one.term for one in lines)]
+            f"{pieces(self.plain, '~')[0][1]} ~ 0 + {term}" for term in [*self.offsets, *lines]
         ]
 
 
@@ -368,7 +371,8 @@ def split_formula(formula: str) -> Parts:
             raise InputError(f"In {f'{sign} {piece}'.strip('+ ')!r}: {rule}")
         if kind == "|":
             intercepts, own = _groups(piece)
-            groups, slopes = groups + intercepts, slopes + own
+            groups += intercepts
+            slopes += own
             plain += [f"+ {slope.term}" for slope in own]
         elif kind == "varying":
             slopes.append(_varying(piece))

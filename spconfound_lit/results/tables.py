@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ROOM', 'FORMATS', 'T', 'by_outcome', 'draw_table', 'evaluation_points', 'coefficient_table', 'hyperparameter_table',
            'row_blocks', 'running_tables', 'effect_table', 'residuals', 'cell_means', 'residual_autocorrelation',
-           'decimals', 'row_decimals', 'as_html', 'named_terms', 'group_table', 'smooth_table']
+           'rise_text', 'decimals', 'row_decimals', 'as_html', 'named_terms', 'group_table', 'smooth_table']
 
 # %% ../../nbs/results/tables.ipynb #6e737d6e
 import html
@@ -189,6 +189,11 @@ FORMATS = dict.fromkeys(["mean", "sd", "lower", "upper", "per"], "{:.4g}".format
 FORMATS |= dict.fromkeys(["robust_lower", "robust_upper"], FORMATS["lower"])
 FORMATS |= {"ess": "{:,.0f}".format, "r_hat": "{:.3f}".format}
 FORMATS["bandwidth"] = lambda x: np.format_float_positional(x, 4, fractional=False, trim="-")
+
+
+def rise_text(rise: float) -> str:
+    """Four significant digits, with no exponent."""
+    return f"{float(f'{rise:.4g}'):,.12f}".rstrip("0").rstrip(".")
 
 
 def decimals(table: pd.DataFrame) -> int:

@@ -54,7 +54,7 @@ def guaranteed_interval(
         se, W = np.sqrt(mix @ gram @ mix), mix @ gram[:, at]
         bias = floor + roughness * (size := np.sqrt(gaps @ W**2))
         half_width = se * critical_value(bias / se, prob)
-        return Guarantee(mix @ T[:-1, -1], se, bias, half_width, gaps * W / size)
+        return Guarantee(float(mix @ T[:-1, -1]), se, bias, half_width, gaps * W / size)
 
     start = -np.log(gram[at, at].max())
     ends = start - 12, start + 18
