@@ -8,6 +8,7 @@ __all__ = ['STUDIES', 'as_csv', 'main']
 # %% ../nbs/practice/command.ipynb #d85718e2
 import argparse
 import io
+import math
 import os
 import re
 import sys
@@ -23,11 +24,11 @@ import pandas as pd
 from .comparison.compare import Comparison, compare
 from .comparison.narrative import all_remarks, printed
 from .comparison.questions import exposure_source
-from .core.errors import InputError, noted
+from .core.errors import InputError, check_choice, noted
 from .datasets.downloads import supermarkets, vulnerability
 from .io.files import atomic_write
 from .io.read_table import read_table
-from .methods.registry import METHODS
+from .methods.registry import BY_NAME, METHODS
 from .methods.threshold import threshold
 from .model.family import FAMILIES, Family
 from .results.tables import FORMATS
@@ -262,12 +263,26 @@ def _asked_table(comparison: Comparison, options: argparse.Namespace) -> pd.Data
     return comparison.effect(exposure_source(comparison._found), change, **how)
 
 
+def _title(options: argparse.Namespace, table: pd.DataFrame) -> str:
+    if options.curve is not None:
+        return f"The change in the linear predictor, against {table.attrs['reference']:.4g}"
+    change = f"a rise of {options.rise}" if options.cap is None else f"a cap at {options.cap}"
+    change = "a switch from {} to {}".format(*options.switch) if options.switch else change
+    return (
+        f"The effect of {change}, as {'a total' if options.total else f'a {options.measure}'}"
+    )
+
+
 def _check_questions(options: argparse.Namespace) -> None:
     changes = options.rise, options.cap, options.switch
     if (options.total or options.split or options.measure != "difference") and changes == (
         None,
     ) * 3:
         raise InputError("--total, --measure and --split need --rise, --cap or --switch.")
+    if options.cap is not None and not math.isfinite(options.cap):
+        raise InputError("--cap must be a finite number.")
+    if options.primary:
+        check_choice("--primary", options.primary, _items(options.methods) or BY_NAME)
     if options.reference is not None and options.curve is None:
         raise InputError("--reference needs --curve.")
     if (options.primary or options.per is not None or options.label) and not options.out:
@@ -300,15 +315,8 @@ def _compare(options: argparse.Namespace) -> int:
     else:
         print(printed(comparison._found, _with_flags), flush=True)
         if asked is not None:
-            title = "The effect of the change" if options.curve is None else "The curve"
-            print(
-                "",
-                title,
-                "",
-                asked.to_string(formatters=FORMATS, na_rep=""),
-                sep="\n",
-                flush=True,
-            )
+            text = asked.to_string(formatters=FORMATS, na_rep="")
+            print("", _title(options, asked), "", text, sep="\n", flush=True)
     if options.out:
         labels = dict(label.split("=", 1) for label in options.label)
         comparison.to_html(options.out, primary=options.primary, per=options.per, labels=labels)

@@ -109,6 +109,20 @@ def test_a_change_beyond_the_data_is_flagged_once_with_its_share(table):
     assert found.effect("x", 3, among=table["x"] < -1).attrs["beyond"] == 0
 
 
+def test_a_functions_values_are_read_by_their_labels(table):
+    fit, among = sc.fit_nonspatial("y ~ x", table, **SHORT), table["x"] > 0
+    shuffled = fit.effect("x", lambda x: capped(x).sort_values(), among=among)
+    assert_allclose(shuffled, fit.effect("x", capped, among=among))
+
+
+def test_a_curve_is_not_extrapolated_in_silence(table, tmp_path):
+    table["share"] = table["x"].rank(pct=True)
+    found = sc.compare("y ~ s(share)", table, exposure="share", methods="nonspatial", **ON_MAP)
+    assert "a rise of 0.1 in share" in " ".join(repr(found).split())
+    found.to_html(tmp_path / "report.html", per=0.5)
+    assert "takes 50% of the rows beyond" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_each_outcome_and_each_level_has_its_effect(table):
     table["kind"] = np.where(table["a"] > 0, "high", "low")
     fit = sc.fit_nonspatial("y + b ~ x * kind", table, **SHORT)
@@ -124,6 +138,8 @@ def test_each_outcome_and_each_level_has_its_effect(table):
         (np.nan, {}, "change must be"),
         ((1, 2, 3), {}, "change must be"),
         (np.mean, {}, "for each row"),
+        (lambda x: min(x, 3), {}, "whole column"),
+        (lambda x: x.set_axis(x.index + 1), {}, "under its label"),
         (lambda x: x.mask(x > 0), {}, "missing values"),
         (0.1, {"among": [True]}, "144 fitted rows"),
         (0.1, {"among": np.arange(144)}, "true or false"),
@@ -237,7 +253,7 @@ def test_the_command_gives_effects_and_curves(table, tmp_path, capsys):
         printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
         assert_allclose(printed["upper"], expected["upper"], rtol=1e-3)
     assert main([*command, "--rise", "0.1"]) == 0
-    assert "The effect of the change" in capsys.readouterr().out
+    assert "The effect of a rise of 0.1" in capsys.readouterr().out
     assert [main([*command, flag]) for flag in ("--total", "--per=2", "--reference=1")] == [
         2
     ] * 3

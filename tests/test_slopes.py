@@ -211,6 +211,26 @@ def test_spillover_is_the_regression_on_a_column_made_by_hand(spilling, tmp_path
     assert_allclose(raised["mean"].drop("row 64"), own + near, rtol=1e-2)
 
 
+@pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+@pytest.mark.parametrize("method", ["leroux", "spatial_plus"])  # the second cuts the map
+def test_a_row_that_is_left_out_still_spills_over(spilling, method, tmp_path):
+    spilling["z"] = spilling["z"].mask(spilling["id"] % 3 == 0)
+    formula, options = "y ~ x + neighbours(x) + z", ON_AREAS | SHORT
+    found = sc.compare(formula, spilling, exposure="x", methods=method, **options)
+    found.fits[method].save(tmp_path / "fit.nc")
+    fit, rows = sc.load(tmp_path / "fit.nc"), spilling.dropna()
+    assert_allclose(fit._record.design.X[:, 2], rows["by_hand"])
+
+    cut = np.minimum(x := spilling["x"].sort_index().to_numpy(), 4) - x
+    indirect = (
+        fit.summary()["mean"].iloc[2] * (W @ cut / np.maximum(W.sum(1), 1))[rows["id"]].mean()
+    )
+    parts = fit.effect("x", lambda x: x.clip(upper=4), split=True)["mean"]
+    assert parts["indirect"] == pytest.approx(indirect)
+    new, old = (fit.predict(data, noise=False)["mean"][rows.index] for data in (rows, None))
+    assert_allclose(new, old)
+
+
 def test_neighbours_are_those_of_the_same_period(spilling):
     later = spilling.assign(x=spilling["x"] + 5, by_hand=spilling["by_hand"] + 5, year=2002)
     panel = pd.concat([spilling.assign(year=2001), later]).query("id < 64")

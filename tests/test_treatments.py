@@ -95,6 +95,19 @@ def test_it_is_right_when_the_model_of_the_outcome_is_wrong():
     assert (abs(np.mean(errors, axis=0)) < 4 / 12**0.5).all()
 
 
+@pytest.mark.slow
+def test_a_coin_toss_has_overlap_and_gets_nearly_the_difference_of_means():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        table = pd.DataFrame({"a": rng.binomial(1, 0.15, 400), "id": range(400)})
+        table["y"] = rng.normal(table["a"])
+        fit = sc.fit_doubly_robust("y ~ a", table, **ON_MAP)
+        row, plain = fit.summary().iloc[0], table.groupby("a")["y"].mean().diff()[1]
+        assert abs(row["mean"] - plain) < row["sd"]
+    with pytest.raises(sc.InputError, match="at least 10 treated rows"):
+        fit.effect("a", (0, 1), among=table["id"] < 15)
+
+
 @pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
 def test_it_joins_a_comparison_of_a_binary_exposure(tmp_path):
     table, options = world(), ON_MAP | {"family": sc.Binomial()}

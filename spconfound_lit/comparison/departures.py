@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, spatial, special
 
-from .estimates import FitSet, estimates, rows_for
+from .estimates import FitSet, estimates, rows_for, short_rise
 from spconfound_lit.core.errors import (
     FloatArray,
     InputError,
@@ -23,7 +23,6 @@ from ..design.design import Design
 from ..engines.linear import LinearModel
 from ..linalg.cholesky import one_thread
 from ..model.formula_terms import Smooth
-from ..results.estimands import place_weights
 from ..results.plots import plot_areas
 
 if TYPE_CHECKING:
@@ -35,11 +34,11 @@ BUMPS = 36
 
 def plot_weights(found: FitSet, method: str, ax: "Axes | None") -> "Axes":
     """Map each place's weight in the first term's slope, as a multiple of an equal share."""
-    record = found.fits[method]._record
+    record = (fit := found.fits[method])._record
     if (outlines := record.design.graph.geometry) is None:
         raise InputError("The map has no outlines to draw.")
     weights, used = (
-        place_weights(record, found.terms[0]).to_numpy(),
+        fit.place_weights(found.terms[0]).to_numpy(),
         np.unique(record.design.area),
     )
     shown = np.full(len(weights), np.nan)
@@ -97,7 +96,7 @@ def _candidates(
     has = [one for one in design.added if term in one.table]
     if len(np.unique(x)) >= 10 and not any(isinstance(one, Smooth) for one in has):
         smooth = Smooth.learn("s", pd.DataFrame({term: x}))
-        rise = min(rise, 10 ** np.round(np.log10(x.std())))
+        rise = short_rise(x, rise)
         candidates["curved"] = (
             (B := smooth.columns(x)),
             (smooth.columns(x + rise) - B).mean(0) / rise,

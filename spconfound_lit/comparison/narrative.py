@@ -176,7 +176,8 @@ def departure_sentences(
         if key == [outcome, term]:
             (how, call), (slope, average) = _DEPARTURES[kind], show(row[["slope", "average"]])
             p = "< 0.001" if row["p_value"] < 0.001 else f"= {row['p_value']:.2g}"
-            mend = "" if found.labels else f" To estimate it, add {call}({backticked(term)})."
+            written = backticked(term) if term in found.design.uses else term
+            mend = "" if found.labels else f" To estimate it, add {call}({written})."
             yield (
                 f"The effect of {found.label(term)} {how} (p {p}), so one slope misleads. The average "
                 f"effect is about {average}, where {found.title(name)} gives {slope}.{mend}"
@@ -247,6 +248,7 @@ def summary(found: FitSet) -> list[str]:
         text for kind, text in interval_remarks(found, found.title) if kind == "Caution"
     ]
     rest += [without_code(text, found.labels) for text in [*cautions, *found.cautions]]
+    rest += found.extrapolations
     rest += [
         f"{found.title(name)}: {text}" for name, text in fit_cautions(found) if name in names
     ]

@@ -145,7 +145,7 @@ def methods_paragraph(found: FitSet) -> tuple[str, list[str]]:
     if any(fit._record.approximation is not None for fit in found.fits.values()):
         laplace = cited("a nested Laplace approximation", _LAPLACE)
         text.append(f"Posteriors were computed by {laplace}.")
-    else:
+    elif any(fit.has_posterior for fit in found.fits.values()):
         failed = titles(found, [name for name, fit in found.fits.items() if not fit.converged])
         verdict = f"{failed} did not converge" if failed else "every R-hat was at most 1.01"
         chains = counted(sampling.chains, "chain")

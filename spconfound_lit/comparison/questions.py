@@ -62,7 +62,7 @@ def exposure_source(found: FitSet) -> str:
     own = [name for name, used in found.design.uses.items() if {*used} & {*found.terms}]
     if len(own) != 1:
         raise InputError(
-            f"The exposure is made from {listing(own)}. Give only one, or column=."
+            f"The exposure is made from {listing(own)}. Give one exposure, of one column."
         )
     return own[0]
 

@@ -269,8 +269,8 @@ def _maps(found: FitSet) -> Iterator[str]:
     if found.fits[name := tested(found)].has_posterior and not found.averaged:
         caption = (
             f"The places that decide the {found.title(name)} estimate. If the effect of "
-            f"{found.label(found.terms[0])} differs between places, that estimate is its average with "
-            "these weights."
+            f"{found.label(found.terms[0])} differs between places, that estimate is roughly "
+            "its average with these weights."
         )
         draw = partial(plot_weights, found, name)
         yield _map(draw, design, "Weight, where 1 is an equal share", caption)
@@ -473,7 +473,11 @@ def report(found: FitSet) -> str:
     if said := [*filter(None, (without_code(text, found.labels) for text in found.guesses))]:
         items = "".join(f"<li>{escape(text)}</li>" for text in said)
         parts += ["<h2>Warnings about the data</h2>", f"<ul>{items}</ul>"]
-    sections |= {"Convergence and residuals": _checks, "The other coefficients": _covariates}
+    sections |= {
+        "Convergence and residuals": _checks,
+    }
+    if found.fits[_plainest(found)].has_posterior:
+        sections["The other coefficients"] = _covariates
     for name, section in (sections | {"Methods, for a paper": _methods}).items():
         try:
             body = "\n".join(section(found))

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import FloatArray, InputError, IntArray
+from .spillover import Surroundings
 from .stacked import Stacked
 from .times import Periods
 from ..model.families import Gaussian
@@ -32,6 +33,7 @@ class Source(NamedTuple):
     cell: IntArray  # by row; -1 if its area has been cut from the map
     area: str | None = None  # the name of the column of ids
     from_file: bool = False  # then the formula may be a stranger's
+    around: Surroundings | None = None  # for neighbours(); incomplete rows are then kept too
 
 
 @dataclass(frozen=True, eq=False)

@@ -178,6 +178,9 @@ def everywhere(design: Design, model: str, spare: bool) -> Design:
         stays = (source.cell >= 0) & np.isin(area, kept)
         cell = period * len(kept) + np.searchsorted(kept, area)
         source = source._replace(cell=np.where(stays, cell, -1))
+        if around := source.around:
+            left = np.isin(range(len(around.kept)), around.of(kept))
+            source = source._replace(around=around._replace(kept=left))
     cut = replace(
         design,
         graph=subgraph(design.graph, kept),

@@ -10,6 +10,7 @@ import ast
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ from spconfound_lit.design.formula import (
     value_of,
 )
 from .rows import add_offsets, column_of_numbers
-from .spillover import lag_name, neighbour_means
+from .spillover import Surroundings, lag_name
 from .syntax import Sides, read_formula, split_formula
 from .times import locate_periods, time_column
 from spconfound_lit.design.variables import (
@@ -324,17 +325,17 @@ def _family_values(design: Design, origin: Source, table: pd.DataFrame) -> pd.Da
 
 
 def _with_new_lags(
-    design: Design, origin: Source, lags: Sequence[str], table: pd.DataFrame, cell: IntArray
+    origin: Source, lags: Sequence[str], table: pd.DataFrame, cell: IntArray
 ) -> pd.DataFrame:
     """New rows with their neighbours' means. A cell with no new row keeps the rows that it had."""
-    old = ~np.isin(origin.cell, cell)
     for name in lags:
+        around = cast(Surroundings, origin.around)
         x, new = origin.columns[name].to_numpy(float), column_of_numbers(table, name)
         _check_complete(new.to_frame(name))
-        both = np.append(x[old], new), np.append(origin.cell[old], cell)
-        table = table.assign(
-            **{lag_name(name): neighbour_means(design.graph, *both, cell, x.mean())}
-        )
+        old = ~np.isin(around.cell, at := around.of(cell))
+        around = around._replace(cell=np.append(around.cell[old], at))
+        means = around.means(np.append(x[old], new), at, np.nanmean(x))
+        table = table.assign(**{lag_name(name): means})
     return table
 
 
@@ -360,7 +361,7 @@ def new_design(
     elif design.sites is None and design.mapped and (places or needed):
         _check_row_numbers(origin, rows)
         cell = _cells(design, origin.area, rows)
-        rows = table = _with_new_lags(design, origin, sides.lags, table, cell)
+        rows = table = _with_new_lags(origin, sides.lags, table, cell)
     if needed and (sites := design.sites):
         xy = more_sites(rows, sites.frame) if cell is None else sites.xy[cell]
         where = pd.DataFrame(xy, columns=[EAST, NORTH])

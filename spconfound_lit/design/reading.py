@@ -36,7 +36,7 @@ from spconfound_lit.design.rows import (
     make_smooths,
     read_columns,
 )
-from .spillover import lag_name, with_lags
+from .spillover import Surroundings, lag_name, with_lags
 from .stacked import Stacked, find_stacked
 from .syntax import Sides, read_formula, split_formula
 from .times import Periods, read_periods, time_column
@@ -91,6 +91,25 @@ def _spare_rows(matrix: ModelMatrix, fitted: pd.DataFrame, rest: pd.DataFrame) -
     return pd.DataFrame(X, rest.index)[np.isfinite(X).all(axis=1)]
 
 
+def _with_surroundings(
+    source: Source, read: Columns, rows: IntArray, joined: Join, times: pd.Series | None
+) -> Source:
+    """The source of these rows, followed by the table's others, whose exposure still spills over."""
+    graph, position, _ = joined
+    others = np.setdiff1d(np.flatnonzero(position >= 0), rows)
+    period = np.zeros(len(others), np.int64)
+    if times is not None:
+        known = dict(zip(times.iloc[rows], source.cell // len(graph), strict=True))
+        period = np.array([known.get(time, -1) for time in times.iloc[others]], np.int64)
+    cell = np.append(source.cell, np.maximum(period * len(graph) + position[others], -1))
+    return source._replace(
+        columns=read.together().iloc[np.r_[rows, others]],
+        fitted=np.pad(source.fitted, (0, len(others))),
+        cell=np.pad(source.cell, (0, len(others)), constant_values=-1),
+        around=Surroundings(cell, graph.edges, np.ones(len(graph), bool)),
+    )
+
+
 def _assemble(
     formula: str,
     sides: Sides,
@@ -106,7 +125,7 @@ def _assemble(
     kept = Y.index.to_numpy()
     if sides.lags:
         period = 0 if times is None else pd.factorize(times)[0]
-        cell = np.where(read.usable & (position >= 0), period * len(graph) + position, -1)
+        cell = np.where((period >= 0) & (position >= 0), period * len(graph) + position, -1)
         read = read._replace(covariates=with_lags(read.covariates, sides.lags, graph, cell))
     covariates = read.covariates.set_axis(read.labels).iloc[kept]
     check_width([*sides.right, *sides.offsets], covariates)
@@ -141,6 +160,9 @@ def _assemble(
         time = Periods(str(times.name), periods, index[: len(kept)], index[len(kept) :], gaps)
         cell = index * len(graph) + cell
     name = graph.ids.name if isinstance(graph.ids.name, str) else None
+    source = Source(read.together().iloc[rows[order]], order < len(kept), cell[order], name)
+    if sides.lags:
+        source = _with_surroundings(source, read, rows[order], joined, times)
     return Design(
         formula,
         *(X.to_numpy(), Y.to_numpy(), tuple(X), tuple(Y), covariates.index),
@@ -156,7 +178,7 @@ def _assemble(
         offset=offset,
         added=tuple(added),
         time=time,
-        source=Source(read.together().iloc[rows[order]], order < len(kept), cell[order], name),
+        source=source,
     ), kept
 
 # %% ../../nbs/design/reading.ipynb #1a7ecfa8

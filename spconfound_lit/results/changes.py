@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
 from operator import sub
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from ..core.errors import FloatArray, InputError, IntArray, check_choice, warn
 from ..design.design import Design
 from ..design.new_rows import NewRows
 from ..design.rows import column_of_numbers
-from ..design.spillover import lag_name, neighbour_means
+from ..design.spillover import Surroundings, lag_name
 from ..design.syntax import split_formula
 from ..engines.effects import regression_part
 from ..model.formula_terms import FixedGroup, Smooth
@@ -111,6 +112,23 @@ class Column:
                     f"The fixed effects of areas and periods absorb {name!r}. Use another method's fit."
                 )
 
+    def _through(self, function: Callable[[pd.Series], ArrayLike]) -> pd.Series:
+        index = self.values.index
+        try:
+            new = function(self.values.copy())
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The change failed on {self.name!r}: {error} It gets the whole column, with true "
+                "and false as 1 and 0. For a cap on numbers, use lambda x: x.clip(upper=12)."
+            ) from error
+        if isinstance(new, pd.Series) and not new.index.equals(index):
+            new = new.loc[index] if new.index.is_unique and index.isin(new.index).all() else []
+        if np.shape(new) != index.shape:
+            raise InputError(
+                f"The function must give a new value of {self.name!r} for each row, under its label."
+            )
+        return pd.Series(np.asarray(new), index)
+
     def ends(self, change: object) -> tuple[str, pd.Series, pd.Series]:
         """A change in words, and the column before and after it."""
         values = self.values
@@ -122,13 +140,12 @@ class Column:
             start, end = (pd.Series(value, values.index) for value in change)
             return "{}: {} to {}".format(self.name, *change), start, end
         if callable(change):
-            if np.shape(new := change(values.copy())) != values.shape:
-                raise InputError(
-                    f"The function must give a new value of {self.name!r} for each row."
-                )
             label = getattr(change, "__name__", "<").replace("_", " ")
-            end = pd.Series(np.asarray(new), values.index)
-            return f"{self.name}: {'changed' if '<' in label else label}", values, end
+            return (
+                f"{self.name}: {'changed' if '<' in label else label}",
+                values,
+                self._through(change),
+            )
         if (
             isinstance(change, bool)
             or not isinstance(change, Real)
@@ -175,13 +192,15 @@ class Column:
         if values is self.values and nearby is None:
             return self._now - self._now
         if self.spills:
-            rise = column_of_numbers(
-                (values if nearby is None else nearby).to_frame(self.name), self.name
+            near, lag = (
+                (values if nearby is None else nearby).to_frame(self.name),
+                lag_name(self.name),
             )
-            rise, lag = rise.to_numpy(float) - self.values.to_numpy(float), lag_name(self.name)
-            more = neighbour_means(
-                self.design.graph, rise, self._source.cell, self.design.cell, 0
+            rise = column_of_numbers(near, self.name).to_numpy(float) - self.values.to_numpy(
+                float
             )
+            around = cast(Surroundings, self._source.around)
+            more = around.means(rise, around.cell[self._rows], 0)
             changed[lag] = self._source.columns[lag].to_numpy()[self._rows] + more
         return self._new(np.arange(len(self._rows)), changed) - self._now
 

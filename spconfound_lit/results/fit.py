@@ -418,8 +418,8 @@ class Fit:
     def place_weights(self, term: str) -> pd.Series:
         """How much each area or site counts in a term's slope. The weights sum to one.
 
-        If the true slope differs between places, the fit estimates its average with these weights.
-        Some can be negative. With several outcomes they are for the first.
+        If the true slope differs between places, about the term's mean, the fit estimates its
+        average with these weights. Some can be negative. They are for the first outcome.
 
         Examples
         --------

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from ..core.errors import FloatArray, InputError
 from ..design.design import Design, Sites, Source, spread
+from ..design.spillover import Surroundings
 from ..design.times import restore_periods
 from ..engines.effects import Covariance, StoredEffects
 from ..engines.linear import restore_linear
@@ -73,6 +74,12 @@ def _save_source(source: Source, rows: pd.Index) -> _Part:
     if not source.columns.index.equals(rows):
         about["rows"] = encode(source.columns.index)
     arrays |= {"fitted": source.fitted.astype(np.uint8), "cell": source.cell}
+    if around := source.around:
+        arrays |= {
+            "around": around.cell,
+            "edges": around.edges,
+            "kept": around.kept.astype(np.uint8),
+        }
     return {"source": about}, arrays
 
 
@@ -215,7 +222,12 @@ def _load_covariance(about: _Header, arrays: _Arrays) -> Covariance:
 def _load_source(about: _Header, arrays: _Arrays) -> Source:
     saved = about["source"]
     columns = decode_table(saved, arrays, decode(saved.get("rows", about["rows"])))
-    return Source(columns, arrays["fitted"] > 0, arrays["cell"], decode(saved["area"]), True)
+    source = Source(columns, arrays["fitted"] > 0, arrays["cell"], decode(saved["area"]), True)
+    if "around" not in arrays:
+        return source
+    return source._replace(
+        around=Surroundings(arrays["around"], arrays["edges"], arrays["kept"] > 0)
+    )
 
 
 def _load_design(about: _Header, groups: dict[str, _Arrays]) -> Design:
