@@ -37,7 +37,9 @@ def compared(covariates, table, method="leroux", outcome="y", **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["y", "cases"])
-@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
+@pytest.mark.parametrize(
+    "method", [m for m in METHODS if not m.binary], ids=lambda method: method.name
+)
 def test_a_shift_is_near_that_of_a_refit(method, outcome):
     """A refit also moves the hyperparameters, so the two agree only to within the posterior's sd."""
     table, options = world(), {"outcome": outcome}

@@ -64,7 +64,7 @@ def test_the_installed_command_gives_the_librarys_answer(files, counties):
     ).loc["PctPov"]
     np.testing.assert_allclose(printed.loc[["leroux"], own.index], [own], rtol=1e-4)
     page = Path("report.html").read_text("utf-8")
-    assert page.count("<img") == 6
+    assert page.count("<img") == 7
     assert "Not available" not in page
 
 
@@ -100,7 +100,7 @@ def test_the_report_opens_offline(files):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address := Path("report.html").resolve().as_uri())
         assert ODD in page.inner_text("h1")
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 7
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert [url for url in requests if not url.startswith("data:")] == [address]
 

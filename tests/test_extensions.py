@@ -156,7 +156,7 @@ def test_a_family_is_compared_and_reported(name, place, tmp_path):
     assert list(table.index) == methods
     assert np.all(abs(table["mean"] - (500 if family.has_units else 0.5)) < 4 * table["sd"])
     comparison.to_html(path := tmp_path / "report.html")
-    assert (family.ratio_name or "Coefficient") in path.read_text("utf-8")
+    assert (family.ratio_name or "Change in") in path.read_text("utf-8")
 
 
 SLOPES = pd.Series(np.linspace(-1, 1, 8), list("abcdefgh"))

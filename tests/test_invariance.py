@@ -14,7 +14,7 @@ FORMULA = "PctBach ~ PctPov + PctRural"
 MODELS = [
     getattr(sc, f"fit_{name}")
     for name in BY_NAME
-    if not BY_NAME[name].needs and "areas" in BY_NAME[name].takes
+    if not (BY_NAME[name].needs or BY_NAME[name].binary) and "areas" in BY_NAME[name].takes
 ]
 pytestmark = pytest.mark.filterwarnings(
     "ignore:The confounder shows no clear spatial structure"

@@ -91,6 +91,15 @@ def test_a_file_keeps_its_terms_and_its_options(version):
     assert np.isfinite(fit.simulate(4, prior=True)).all(axis=None)
 
 
+def test_a_file_keeps_its_slopes_its_spillover_and_its_linear_model():
+    fit, saved = (
+        sc.load(FORMATS / "fit-6-slopes.nc"),
+        pd.read_csv(FORMATS / "fit-6-slopes.effects.csv"),
+    )
+    found = pd.concat([fit.effect("x", 0.1, split=True, robust=True), fit.slopes("varying(x)")])
+    np.testing.assert_allclose(found[["mean", "sd"]], saved[["mean", "sd"]], rtol=1e-6)
+
+
 def test_an_earlier_fit_keeps_what_its_method_meant_then():
     within = sc.load(FORMATS / "fit-4-within.nc")
     assert "id (16 fixed levels), year (2 fixed levels)" in repr(within)

@@ -56,8 +56,11 @@ CALLS = [
 @pytest.mark.parametrize(("name", "place"), CALLS)
 @pytest.mark.slow
 def test_every_method_refuses_with_advice_that_runs(name, place):
+    table = panel()
+    if name == "fit_doubly_robust":
+        table["x"] = np.random.default_rng(1).integers(2, size=len(table))
     with pytest.raises(sc.InputError, match=r"factor\(year\)|time='year'") as refusal:
-        call(name, place, "y ~ x", table := panel())
+        call(name, place, "y ~ x", table)
     advice = str(refusal.value)
     if other := re.search(r"Use (fit_\w+)", advice):
         call(name, place, "y ~ x", table[table["year"] == 2010])

@@ -58,6 +58,17 @@ def test_the_estimates_are_the_textbook_formulas(tmp_path):
     assert len(fit.plot_overlap().patches) == 50
 
 
+def test_the_order_of_the_rows_and_the_units_change_nothing():
+    table = world()
+    other = table.assign(y=1000 * table["y"] + 5, z=table["z"] / 50 + 7).sample(
+        frac=1, random_state=1
+    )
+    first, second = (
+        sc.fit_doubly_robust("y ~ a + z", t, **ON_MAP).effects() for t in (table, other)
+    )
+    assert_allclose(1000 * first, second, rtol=1e-3)
+
+
 def test_the_predictions_are_those_of_dense_fits_to_the_other_folds():
     table = world()
     found = sc.fit_doubly_robust("y ~ a + z", table, **ON_MAP)._record.arrays["means"]

@@ -487,7 +487,7 @@ class Fit:
         >>> fit = sc.fit_leroux("deaths ~ unemployed", tokyo, family=family, seed=1)
         >>> capped = fit.effect("unemployed", lambda x: x.clip(upper=3), measure="fraction")
         >>> print(capped["mean"].round(2).item())
-        -0.02
+        -0.01
         """
         found, beyond = self._effect(Question(column, change, among, total, measure, split))
         table = found.summary(prob, kind)
