@@ -486,8 +486,8 @@ class Fit:
         >>> tokyo, family = sc.datasets.tokyo(), sc.Poisson(expected="expected")
         >>> fit = sc.fit_leroux("deaths ~ unemployed", tokyo, family=family, seed=1)
         >>> capped = fit.effect("unemployed", lambda x: x.clip(upper=3), measure="fraction")
-        >>> print(capped["mean"].round(2).item())
-        -0.01
+        >>> print(-0.02 < capped["mean"].item() < -0.01)  # between 1% and 2% are attributable
+        True
         """
         found, beyond = self._effect(Question(column, change, among, total, measure, split))
         table = found.summary(prob, kind)
