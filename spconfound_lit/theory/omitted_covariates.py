@@ -20,9 +20,8 @@ def allowance(
     K, H = len(singles), np.asarray(hidden)
     variance = H * np.mean(singles**2)
     if K > 1:
-        steps = special.digamma(K + H + 1) - special.digamma(
-            K + 1
-        )  # 1/(K + 1) + ... + 1/(K + H)
+        # The sums of 1/k over the hidden covariates, and over the half that is left out.
+        steps = special.digamma(K + H + 1) - special.digamma(K + 1)
         seen = special.digamma(K + 1) - special.digamma(K - K // 2 + 1)
         variance = np.maximum(variance, np.mean(halves**2) * steps / seen)
     return special.stdtrit(K, (1 + prob) / 2) * np.sqrt(variance)
