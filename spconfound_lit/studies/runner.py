@@ -207,7 +207,12 @@ def run_study(
         jobs = (delayed(_attempt)(study.replicate, *task, seed) for task in to_do)
         if cluster is not None:
             workers = _join(cluster, stack)
-        for entry in Parallel(workers, return_as="generator_unordered", batch_size=1)(jobs):
+        # joblib restarts a worker that grows after its first batch. In a long run that batch has
+        # every setting, so that the maps and matrices which they keep are made only once.
+        batch = (
+            len(study.settings) if len(to_do) > 20 * workers * len(study.settings) > 0 else 1
+        )
+        for entry in Parallel(workers, return_as="generator_unordered", batch_size=batch)(jobs):
             done[_key(entry["setting"], entry["replicate"])] = entry
             if file:
                 print(json.dumps(entry, default=lambda x: x.item()), file=file, flush=True)
