@@ -40,7 +40,7 @@ hooks: .venv/.tools
 	$(BIN)/pre-commit install
 
 check-book: .venv/.tools
-	$(BIN)/pytest -q -n auto -m browser tests/test_book.py tests/test_command.py
+	$(BIN)/pytest -q -n auto -m browser tests/test_book.py tests/test_command.py tests/test_report.py
 
 lint: .venv/.tools
 	$(BIN)/ruff check .
