@@ -269,5 +269,5 @@ class JointPrior:
             )
             for block, union in zip(self.blocks, blocks, strict=True)
         ]
-        together = sparse.block_diag([np.empty((0, 0)), *entries], format="csr")
+        together = sparse.block_diag([sparse.csr_array((0, 0)), *entries], format="csr")
         return sparse.csr_array(together), sparse.vstack([none, *blocks], format="csr")
