@@ -238,6 +238,7 @@ parts:
               - file: nbs/studies/spectral_gibbs
               - file: nbs/studies/adjustments
               - file: nbs/studies/head_to_head
+              - file: nbs/studies/shifts
               - file: nbs/studies/treatments
               - file: nbs/studies/trials
               - file: nbs/studies/wrong_noise

@@ -42,6 +42,7 @@ from .studies.head_to_head import STUDIES as HEAD_TO_HEAD
 from .studies.hidden_covariates import STUDIES as BOUNDS
 from .studies.rows_per_area import STUDY as MULTILEVEL
 from .studies.runner import run_study, write_summary
+from .studies.shifts import STUDIES as SHIFTS
 from .studies.spectral_study import STUDIES as SPECTRAL
 from .studies.supermarkets import analyse
 from .studies.treatments import STUDIES as TREATMENTS
@@ -52,7 +53,17 @@ from .studies.wrong_noise import STUDY as ROBUST
 
 # %% ../nbs/practice/command.ipynb #6da333b8
 _PAPERS = [VARIANCE, MULTILEVEL, *AFFINE, *SPECTRAL, *FIELD]
-_OTHERS = [*ADJUSTMENT, *HEAD_TO_HEAD, WEIGHTS, *TRIALS, *BOUNDS, ROBUST, LAPLACE, *TREATMENTS]
+_OTHERS = [
+    *ADJUSTMENT,
+    *HEAD_TO_HEAD,
+    WEIGHTS,
+    *TRIALS,
+    *BOUNDS,
+    ROBUST,
+    LAPLACE,
+    *SHIFTS,
+    *TREATMENTS,
+]
 STUDIES = {study.name: study for study in _PAPERS + _OTHERS}
 
 
@@ -137,6 +148,7 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--total", action="store_true", help="sum the effect over the rows, as cases")
     add("--measure", choices=["difference", "rate", "fraction"], default="difference")
     add("--split", action="store_true", help="split the effect into direct and indirect parts")
+    add("--population", action="store_true", help="take the rows as a sample of a population")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -259,7 +271,7 @@ def _asked_table(comparison: Comparison, options: argparse.Namespace) -> pd.Data
     change = options.switch or (options.rise if options.cap is None else capped)
     if change is None:
         return None
-    how = {"total": options.total, "measure": options.measure, "split": options.split}
+    how = {name: getattr(options, name) for name in ("total", "measure", "split", "population")}
     return comparison.effect(exposure_source(comparison._found), change, **how)
 
 
@@ -275,10 +287,11 @@ def _title(options: argparse.Namespace, table: pd.DataFrame) -> str:
 
 def _check_questions(options: argparse.Namespace) -> None:
     changes = options.rise, options.cap, options.switch
-    if (options.total or options.split or options.measure != "difference") and changes == (
-        None,
-    ) * 3:
-        raise InputError("--total, --measure and --split need --rise, --cap or --switch.")
+    how = options.total, options.split, options.population, options.measure != "difference"
+    if any(how) and changes == (None, None, None):
+        raise InputError(
+            "--total, --measure, --split and --population need --rise, --cap or --switch."
+        )
     if options.cap is not None and not math.isfinite(options.cap):
         raise InputError("--cap must be a finite number.")
     if options.primary:

@@ -89,6 +89,26 @@ def test_an_effect_on_counts_is_the_change_in_the_predicted_means(table, outcome
     )  # the model is nearly right
 
 
+@pytest.mark.parametrize("measure", ["difference", "rate", "fraction"])
+def test_a_populations_effect_gains_the_variance_of_resampling_the_rows(table, measure):
+    fit = sc.fit_nonspatial(
+        "cases ~ x", table, family=sc.Poisson("n"), **SHORT | {"draws": 4000}
+    )
+    a, b = fit.summary()["mean"]
+    rows = np.random.default_rng(1).integers(144, size=(4000, 144))
+    x, n = table["x"].to_numpy()[rows], table["n"].to_numpy()[rows]
+    now, then = (np.sum(n * np.exp(a + b * v), axis=1) for v in (x, np.minimum(x, 0.5)))
+    spread = np.var(
+        (then - now) / {"difference": 144, "rate": n.sum(axis=1), "fraction": now}[measure]
+    )
+    for robust in (False, True):
+        own, wide = (
+            fit.effect("x", capped, measure=measure, robust=robust, population=population)["sd"]
+            for population in (False, True)
+        )
+        assert_allclose(wide**2 - own**2, spread, rtol=0.1)
+
+
 def test_an_effects_bounds_are_those_of_the_slope_that_makes_it(table):
     found = sc.compare("y ~ x + a + b + c + d", table, exposure="x", methods="leroux", **ON_MAP)
     effect = found.effect("x", -0.5, hidden=2)
@@ -148,6 +168,7 @@ def test_each_outcome_and_each_level_has_its_effect(table):
         (0.1, {"measure": "fraction"}, "for counts"),
         (0.1, {"measure": "rate", "total": True}, "no total"),
         (0.1, {"split": True}, r"needs neighbours\(x\)"),
+        (0.1, {"total": True, "population": True}, "for the fitted rows"),
     ],
 )
 def test_a_question_with_no_answer_is_refused(table, change, options, message):

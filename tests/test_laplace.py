@@ -27,6 +27,9 @@ FORMULA, EXPECTED = "deaths ~ unemployed + owned", sc.Poisson("expected")
         "affine poisson offset",
         "matern poisson offset",
         "rsr poisson",
+        "matern gaussian weights se group",
+        "leroux gaussian weights offset time",
+        "bym2 gaussian weights time",
     ],
 )
 def test_the_posterior_is_nearly_the_dense_one(description):
@@ -133,7 +136,21 @@ def test_a_comparison_and_the_command_say_that_they_are_approximate(tmp_path, ca
     assert "Laplace approximation" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_a_gaussian_outcome_stays_exact_and_a_wrong_name_is_refused():
+@pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+@pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
+def test_a_gaussian_fit_at_points_scores_its_rows_as_the_exact_one_does():
+    stations = sc.datasets.weather("germany").sample(frac=1, random_state=1)
+    exact, quick = (
+        sc.fit_matern("temperature ~ elevation", stations, inference=way, draws=200, seed=1)
+        for way in ("mcmc", "laplace")
+    )
+    assert "Laplace" in repr(quick)
+    a, b = (np.concatenate(fit._record.stored.scores) for fit in (exact, quick))
+    errors = np.sqrt(3 * a.var(axis=0) / len(a) + b.var(axis=0) / len(b))
+    assert np.mean(((a.mean(axis=0) - b.mean(axis=0)) / errors) ** 2) < 2
+
+
+def test_a_gaussian_outcome_on_areas_stays_exact_and_a_wrong_name_is_refused():
     counties = sc.datasets.georgia()
     exact, asked = (
         sc.fit_leroux("log(PctBach) ~ PctPov", counties, inference=way, seed=1)

@@ -153,6 +153,7 @@ class Comparison:
         total: bool = False,
         measure: str = "difference",
         split: bool = False,
+        population: bool = False,
         prob: float = 0.95,
         hidden: int | None = None,
     ) -> pd.DataFrame:
@@ -170,7 +171,7 @@ class Comparison:
         >>> (prevented["upper"] < 0).to_dict()
         {'nonspatial': True, 'leroux': True}
         """
-        question = Question(column, change, among, total, measure, split)
+        question = Question(column, change, among, total, measure, split, population)
         return effects_by_method(self._found, question, prob, hidden)
 
     def curve(

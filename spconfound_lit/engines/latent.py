@@ -6,12 +6,15 @@
 __all__ = ['Loading', 'LatentModel', 'Joint', 'Keeper']
 
 # %% ../../nbs/engines/latent.ipynb #1efeb5dc
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from ..core.errors import FloatArray, IntArray
 from ..design.checks import check_separation
-from .model import Draws, Model, dense_by_term
+from .gaussian import heaviest, scores_given
+from .model import Draws, Model, dense_by_term, noise_term
 from .sampling import Sampling
 from ..linalg.cholesky import Constrained, entries_at, weighted_products
 from ..linalg.supernodal import Panels, factorise
@@ -79,10 +82,14 @@ class LatentModel:
         keys = [*others, *design.X.T, likelihood.y, *design.known.values(), design.cell]
         order = np.lexsort(keys)
         self.model, self.likelihood, X = model, likelihood.take(order), model.X[order]
-        self.offset = offset[order]
+        self.offset, self.order = offset[order], order
         self.prior = prior = JointPrior(model.terms)
         self.size, n = prior.size + X.shape[1], prior.sparse
         self.start = np.append(prior.start, [one.start for one in design.family.parameters])
+        self.noise, entries = noise_term(model), range(len(self.start))
+        self.groups = [*prior.spans, slice(len(prior.start), None)]  # of the entries of h
+        # Those on which the rows depend.
+        self.by_row = entries[self.noise[1] if self.noise else self.groups[-1]]
         level = np.full(len(order), design.family.level(likelihood.y, design.known, offset))
         self.first_x = np.append(np.zeros(prior.size), np.linalg.lstsq(X, level)[0])
         self.constraints = np.pad(prior.constraints, [(0, X.shape[1]), (0, 0)])
@@ -105,14 +112,48 @@ class LatentModel:
         root = sparse.hstack([sparse.csr_array((len(sd), d)), own], format="csr")
         return [*(spread.T @ part @ spread for part in self.prior.parts()), root.T @ root]
 
+    @cached_property
+    def _unit_products(self) -> FloatArray:
+        return self.A.products(
+            self.likelihood.given(sigma2=np.ones(())).negative_hessian(self.offset)
+        )
+
+    def products(self, likelihood: Likelihood, eta: FloatArray) -> FloatArray:
+        """The rows' part of K. For Gaussian rows with no known errors it is always one multiple."""
+        if self.noise and "se" not in likelihood.known:
+            return self._unit_products / likelihood.values["sigma2"]
+        return self.A.products(likelihood.negative_hessian(eta))
+
+    def matrix(self, entries: FloatArray) -> sparse.csr_array:
+        """The prior's matrix with these entries, until the next call. A new one would be slow."""
+        self.pattern.data = entries
+        return self.pattern
+
+    def rows_at(self, h: FloatArray) -> tuple[float, float, Likelihood]:
+        """As `at`, for all but the terms. Its one weight is that of the coefficients' prior."""
+        if self.noise:
+            term, span = self.noise
+            weight = 1 / float(term.coefficient_scale(h[span]))
+            constant = np.isfinite(self.model.sd).sum() * np.log(weight) / 2
+            return (
+                weight,
+                constant,
+                self.likelihood.given(sigma2=np.asarray(term.noise(h[span]))),
+            )
+        logs = list(zip(self.likelihood.family.parameters, h[self.by_row], strict=True))
+        values = {parameter.name: np.exp(log) for parameter, log in logs}
+        return (
+            1.0,
+            sum(one.log_prior(log) for one, log in logs),
+            self.likelihood.given(**values),
+        )
+
     def at(self, h: FloatArray) -> tuple[FloatArray, float, Likelihood]:
         """The parts' weights, the part of the log-density that is free of x, and the likelihood."""
-        coefficients, logdet, constant = self.prior.at(h)
-        values, logs = {}, h[len(self.prior.start) :]
-        for parameter, log in zip(self.likelihood.family.parameters, logs, strict=True):
-            values[parameter.name], constant = np.exp(log), constant + parameter.log_prior(log)
-        weights = np.concatenate([self.prior.weights(coefficients), [1.0]])
-        return weights, float(constant + logdet / 2), self.likelihood.given(**values)
+        coefficients, logdet, log_prior = self.prior.at(h)
+        weight, constant, likelihood = self.rows_at(h)
+        weights = np.concatenate([self.prior.weights(coefficients), [weight]])
+        return weights, float(log_prior + logdet / 2 + constant), likelihood
 
 # %% ../../nbs/engines/latent.ipynb #1f877e86
 class Joint:
@@ -129,8 +170,7 @@ class Joint:
 
     def pull(self, x: FloatArray, last: float = -1.0) -> FloatArray:
         """The prior's matrix times (x, `last`)."""
-        self.latent.pattern.data = self.entries  # much quicker than making a new matrix
-        return self.latent.pattern @ np.concatenate([x, [last]])
+        return self.latent.matrix(self.entries) @ np.concatenate([x, [last]])
 
     def log_density(self, x: FloatArray, eta: FloatArray) -> float:
         """The log-density of h, x and the outcome, up to a constant."""
@@ -181,10 +221,31 @@ class Keeper:
         """Each cell's effect, and its mean and sd given all the variables that other cells share."""
         if not self.loading.shape[0]:
             return np.empty((3, 0), np.float32)
+        if self.latent.noise:
+            return (self.loading @ x)[None].astype(np.float32)
         variances = np.zeros(len(x))
         variances[self.latent.places[0][self.on_diagonal]] = 1 / given.entries[self.on_diagonal]
         effect, moved = self.loading @ x, self.own @ (given.pull(x)[:-1] * variances)
         return np.array([effect, effect - moved, np.sqrt(self.squares @ variances)], np.float32)
+
+    @cached_property
+    def _heaviest(self) -> tuple[IntArray, FloatArray]:
+        return heaviest(self.latent.A.thin, self.latent.model.terms[0])
+
+    def scores(self, given: Joint, draws: FloatArray) -> FloatArray:
+        """For a Gaussian outcome, each row's score at each of these draws of x."""
+        latent, A = self.latent, self.latent.A
+        errors = given.likelihood.y[:, None] - latent.offset[:, None] - A(draws.T)
+        w = given.likelihood.negative_hessian(latent.offset)[:, None]
+        precision = (prior := latent.matrix(given.entries)).diagonal()[: A.n, None]
+        pull = (
+            A.thin_t @ (w * errors)
+            - (prior @ np.vstack([draws.T, -np.ones(len(draws))]))[: A.n]
+        )
+        precision = precision + A.thin_t.power(2) @ w
+        node, psi = self._heaviest
+        found = scores_given(errors, w, psi[:, None], pull[node], precision[node])
+        return found[np.argsort(latent.order)].T
 
     def draws(
         self, h: FloatArray, always: FloatArray, effects: FloatArray, lasting: FloatArray

@@ -276,7 +276,13 @@ def _first_chain(latent: LatentModel, total: int, rng: Generator) -> Chain:
         if total >= 400 or k > FEW:
             rounds = 2 + min(total // 600, 6)
             density, mixture, _ = emulate(
-                expansions.evaluate, top.h, covariance, rng, rounds, 0.3
+                expansions.evaluate,
+                top.h,
+                covariance,
+                rng,
+                groups=latent.groups,
+                rounds=rounds,
+                tolerance=0.3,
             )
             points, _, logs = density.weigh(mixture, min(1000, 200 + total) * k, rng)
             mixture = refit(points, weights := evened(logs, 25 * k), k + 1, rng)

@@ -47,6 +47,15 @@ class Model:
         mapped = self.on_map if self.design.sites else []
         return [term for term in self.terms if isinstance(term, FormulaTerm) or term in mapped]
 
+    @property
+    def corners(self) -> FloatArray:
+        """Where searches for the modes begin: at the model's own starts, or else at its terms'."""
+        if self.starts is not None:
+            return self.starts
+        lists = [term.other_starts or [term.start] for term in self.terms]
+        turns = range(max(map(len, lists)))
+        return np.array([[x for own in lists for x in own[i % len(own)]] for i in turns], float)
+
     @cached_property
     def standardised(self) -> Design:
         """The design with its outcome, offset and standard errors on the scale of the priors."""

@@ -251,6 +251,8 @@ def _forward(layout: Layout, L: FloatArray, vectors: FloatArray) -> None:
         for s in range(len(first) - 1):
             f, width, k = first[u(s)], first[u(s + 1)] - first[u(s)], at[u(s)]
             begin, tall = top[u(s)], top[u(s + 1)] - top[u(s)]
+            if x[u(f + width - 1)] == 0 and not x[f : f + width].any():
+                continue  # as for most panels, if the vector is sparse
             if width < 4:
                 for c in range(width):
                     value = x[u(f + c)] = x[u(f + c)] / L[u(k + c * width + c)]

@@ -18,7 +18,7 @@ from ..design.design import Design, Scaled, scale
 from ..design.reading import sites_of
 from ..engines.coregional import sample_coregional, weighted, wishart_prior
 from ..engines.effects import Covariance, StoredEffects
-from ..engines.gaussian import GaussianPosterior, sample_gaussian
+from ..engines.gaussian import GaussianPosterior, has_one_field, sample_gaussian
 from ..engines.laplace import sample_laplace
 from ..engines.linear import linearise, linearise_outcomes
 from ..engines.mcmc import sample_mcmc
@@ -131,13 +131,26 @@ def matern_regression(
     return GaussianPosterior(Model(design, scaled, terms, X, *flat, ""))
 
 # %% ../../nbs/methods/spatial.ipynb #181755a8
+def _gains_by_design(model: Model) -> bool:
+    """Whether a Gaussian model pays a factorisation for each draw, and could share them."""
+    fixed = all(term.varying_pattern is None for term in model.terms)
+    return fixed and model.terms[0].size > model.terms[0].dense and not has_one_field(model)
+
+
 def sample_model(model: Model, sampling: Sampling) -> Draws:
     """Sample a model's posterior."""
+    quick = sampling.inference == "laplace"
     with sampling.running() as rng:
-        if model.design.gaussian:
-            return sample_gaussian(model, sampling, rng)
-        engine = sample_laplace if sampling.inference == "laplace" else sample_mcmc
-        return engine(model, sampling, rng)
+        if not model.design.gaussian:
+            return (sample_laplace if quick else sample_mcmc)(model, sampling, rng)
+        draws = (
+            sample_laplace(model, sampling, rng) if quick and _gains_by_design(model) else None
+        )
+        return (
+            draws
+            if draws and not draws.approximation
+            else sample_gaussian(model, sampling, rng)
+        )
 
 
 def shifted(effects: FloatArray, change: FloatArray) -> FloatArray:

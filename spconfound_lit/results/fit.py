@@ -223,6 +223,8 @@ class Fit:
         return self._quantities(Estimand(pd.Index(list(rises), name="term"), stacked(steps)))
 
     def _effect(self, question: Question) -> tuple[Quantities, float]:
+        if question.population and not self.has_posterior:
+            raise InputError("population=True needs a model of the outcome. Use fit_fading.")
         estimand, beyond = average_effect(self._record, self._column(question.column), question)
         return self._quantities(estimand), beyond
 
@@ -438,6 +440,7 @@ class Fit:
         total: bool = False,
         measure: str = "difference",
         split: bool = False,
+        population: bool = False,
         robust: bool = False,
         cluster: object = None,
         prob: float = 0.95,
@@ -465,6 +468,9 @@ class Fit:
             for a cap it is minus the attributable fraction.
         split : bool
             With ``neighbours(column)``, give the total, and its direct and indirect parts.
+        population : bool
+            Take the rows as an independent sample, and give the interval for the average over
+            the population that they came from. It is wider if the rows' effects differ.
         robust, cluster
             Give the interval of `robust`, with those clusters if there are any.
         prob, kind
@@ -489,7 +495,8 @@ class Fit:
         >>> print(-0.02 < capped["mean"].item() < -0.01)  # between 1% and 2% are attributable
         True
         """
-        found, beyond = self._effect(Question(column, change, among, total, measure, split))
+        question = Question(column, change, among, total, measure, split, population)
+        found, beyond = self._effect(question)
         table = found.summary(prob, kind)
         if robust or cluster is not None:
             self._record.linear_models()  # or it refuses

@@ -24,6 +24,7 @@ from spconfound_lit.core.errors import (
     FloatArray,
     InputError,
     IntArray,
+    Values,
     check_between,
     counted,
     listing,
@@ -196,8 +197,11 @@ def with_clusters(design: Design, cluster: object) -> tuple[Design, str | None]:
 class Robust:
     """The robust intervals of the quantities of some linear models. It remembers each jackknife."""
 
-    def __init__(self, design: Design, linear: Sequence[LinearModel]) -> None:
+    def __init__(
+        self, design: Design, linear: Sequence[LinearModel], sampled: Values = 0
+    ) -> None:
         self.design, self.linear = design, linear
+        self._sampled = sampled + np.zeros((len(linear), len(linear[0].names)))  # variances
         self._spreads: dict[bytes, list[Spread]] = {}
         self._defaults: dict[str | None, Blocks] = {}
 
@@ -264,8 +268,9 @@ class Robust:
         ):
             j = self.design.outcomes.index(key[0]) if len(self.linear) > 1 else 0
             (spreads, basis), linear = found[term], self.linear[j]
-            observed, expected, df = (part[linear.names.index(term)] for part in spreads[j])
-            rest = max(sd**2 - expected, 0) if len(linear.owner) else 0
+            at = linear.names.index(term)
+            observed, expected, df = (part[at] for part in spreads[j])
+            rest = max(sd**2 - expected if len(linear.owner) else 0, self._sampled[j, at])
             half = np.hypot(
                 special.stdtrit(df, level) * observed**0.5, special.ndtri(level) * rest**0.5
             )
