@@ -135,6 +135,7 @@ parts:
               - file: nbs/model/term
               - file: nbs/model/family
               - file: nbs/model/families
+              - file: nbs/model/measurements
               - file: nbs/model/priors
               - file: nbs/model/area_terms
               - file: nbs/model/matern_term
@@ -156,6 +157,7 @@ parts:
               - file: nbs/design/design
               - file: nbs/design/blocks
               - file: nbs/design/reading
+              - file: nbs/design/strata
               - file: nbs/design/exposure
               - file: nbs/design/new_rows
           - file: nbs/engines/index
@@ -193,6 +195,7 @@ parts:
           - file: nbs/methods/index
             sections:
               - file: nbs/methods/method
+              - file: nbs/methods/outcomes
               - file: nbs/methods/spatial
               - file: nbs/methods/registry
               - file: nbs/methods/nonspatial

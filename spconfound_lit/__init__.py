@@ -10,6 +10,7 @@ from . import datasets
 from .comparison.compare import Comparison, compare
 from .core.errors import ConvergenceWarning, DataWarning, InputError
 from .design.reading import make_mesh
+from .design.strata import expected_counts
 from .io.read_table import read_table
 from .methods.affine import AffineFit, fit_affine
 from .methods.affine_prior import AffinePriors
@@ -31,6 +32,7 @@ from .methods.sweep import Sweep, sweep
 from .methods.threshold import Threshold, threshold
 from .model.families import Binomial, Gaussian, NegativeBinomial, Poisson
 from .model.matern_term import MaternPriors
+from .model.measurements import Gamma, StudentT
 from .model.priors import BYM2Priors, LerouxPriors
 from .results.fit import Fit
 from .results.point_fit import PointFit
@@ -58,6 +60,7 @@ __all__ = [
     "DoublyRobustFit",
     "FadingFit",
     "Fit",
+    "Gamma",
     "Gaussian",
     "Graph",
     "InputError",
@@ -72,6 +75,7 @@ __all__ = [
     "ScaleFit",
     "SpectralFit",
     "SpectralPriors",
+    "StudentT",
     "Study",
     "Sweep",
     "Threshold",
@@ -79,6 +83,7 @@ __all__ = [
     "compare",
     "conditional_posterior",
     "datasets",
+    "expected_counts",
     "fit_affine",
     "fit_bym2",
     "fit_doubly_robust",

@@ -24,8 +24,11 @@ import pandas as pd
 from .comparison.compare import Comparison, compare
 from .comparison.narrative import all_remarks, printed
 from .comparison.questions import exposure_source
-from .core.errors import InputError, check_choice, noted
+from .core.errors import InputError, check_choice, listing, noted
 from .datasets.downloads import supermarkets, vulnerability
+from .design.formula import columns_used
+from .design.strata import expected_counts
+from .design.syntax import read_formula
 from .io.files import atomic_write
 from .io.read_table import read_table
 from .methods.registry import BY_NAME, METHODS
@@ -67,7 +70,7 @@ _OTHERS = [
 STUDIES = {study.name: study for study in _PAPERS + _OTHERS}
 
 
-_FAMILY_OPTIONS = ("weights", "se", "expected", "trials", "censor_below")
+_FAMILY_OPTIONS = ("weights", "se", "expected", "trials", "censor_below", "zero_inflated", "df")
 
 
 def _dashed(name: str) -> str:
@@ -112,11 +115,19 @@ def _number(text: str) -> float | str:
     return text
 
 
+def _add_strata(command: argparse.ArgumentParser, required: bool) -> None:
+    add = command.add_argument
+    add("--strata", required=required, metavar="AGE,SEX", help="the columns to standardise for")
+    add("--population", required=required, help="with --strata, the column of people")
+    add("--rates", metavar="TABLE", help="outside rates by stratum (default: the table's own)")
+    add("--absent", choices=["refuse", "empty"], default="refuse", help="a stratum with no row")
+
+
 def _add_model(command: argparse.ArgumentParser) -> None:
     """The options that only `compare` has."""
     add, unasked = command.add_argument, " and ".join(m.name for m in METHODS if not m.default)
-    quick = "for counts, laplace is a quick approximation (default: mcmc)"
-    add("--inference", choices=["mcmc", "laplace"], default="mcmc", help=quick)
+    quick = "laplace is a quick approximation, which auto takes only for a large Gaussian model"
+    add("--inference", choices=["auto", "mcmc", "laplace"], default="auto", help=quick)
     add("--methods", help=f"names, with commas between (default: all that suit, but {unasked})")
     add("--family", choices=[_dashed(name) for name in FAMILIES], type=_dashed)
     add(
@@ -128,8 +139,16 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         "--cluster",
         help="the column at whose level the exposure is set (default: look for one)",
     )
-    add("--expected", help="for counts, the column of expected counts")
-    add("--trials", help="for binomial counts, the column of trials (default: one each)")
+    add(
+        "--expected",
+        help="for counts, the column of expected counts, or A,B for several outcomes",
+    )
+    add("--trials", help="for binomial counts, the same for the trials (default: one each)")
+    add(
+        "--zero-inflated", action="store_true", default=None, help="some counts are always zero"
+    )
+    add("--df", type=float, help="for Student's t, fix the degrees of freedom")
+    _add_strata(command, required=False)
     add("--censor-below", type=int, metavar="N", help="a missing count is under N")
     add("--coords", metavar="X,Y", help="for points, two columns; longitude comes first")
     add("--crs", help="their system, such as EPSG:4326, or planar")
@@ -148,13 +167,14 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--total", action="store_true", help="sum the effect over the rows, as cases")
     add("--measure", choices=["difference", "rate", "fraction"], default="difference")
     add("--split", action="store_true", help="split the effect into direct and indirect parts")
-    add("--population", action="store_true", help="take the rows as a sample of a population")
+    add("--as-sample", action="store_true", help="give the effect in the rows' population")
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser("spconfound", description="Regression on maps.")
     command = parser.add_subparsers(required=True, metavar="COMMAND", dest="command").add_parser
     both = command("compare", help="fit every suitable method, and write a report")
+    strata = command("expected", help="print each area's observed and expected counts, as CSV")
     pilot = command("threshold", help="how many rows per area make the map needless")
     study = command("study", help="run one of the book's simulation studies")
     shops = command("supermarkets", help="rerun the supermarket analysis")
@@ -162,6 +182,11 @@ def _parser() -> argparse.ArgumentParser:
     _add_data(both)
     _add_model(both)
     _add_data(pilot)
+    strata.add_argument("table", metavar="TABLE", help="a row for each area and stratum")
+    strata.add_argument("--cases", metavar="A,B", help="the column of counts, or several")
+    strata.add_argument("--area", required=True, help="the column of area ids")
+    strata.add_argument("--time", help="the column of periods")
+    _add_strata(strata, required=True)
     pilot.add_argument("--tolerance", type=float, default=0.05, help="default: 0.05")
     add = study.add_argument
     add("name", choices=STUDIES)
@@ -205,6 +230,52 @@ def _check_output(path: str | None, *inputs: str | None) -> None:
             )
 
 # %% ../nbs/practice/command.ipynb #11fa5b7d
+def _columns(text: str, table: pd.DataFrame) -> str | list[str]:
+    """One column's name, or several with commas between."""
+    return (
+        text if text in table or "," not in text else [item.strip() for item in text.split(",")]
+    )
+
+
+def _standardised(
+    table: pd.DataFrame, cases: str | list[str] | None, options: argparse.Namespace
+) -> pd.DataFrame:
+    shared = {
+        name: getattr(options, name)
+        for name in ("population", "area", "time", "rates", "absent")
+    }
+    return expected_counts(table, cases=cases, strata=_columns(options.strata, table), **shared)
+
+
+def _without_strata(table: pd.DataFrame, options: argparse.Namespace) -> pd.DataFrame:
+    """A row for each area and period, with the columns that are constant there. It sets --expected."""
+    if not (options.population and options.area) or options.expected or options.trials:
+        raise InputError("--strata needs --population and --area, and replaces --expected.")
+    sides = read_formula(options.formula, list(table), table)
+    found = _standardised(table, cases := [term.label for term in sides.left], options)
+    rows = table.drop(columns=cases).groupby(found.index.names)
+    varies = rows.nunique().max() > 1
+    if wrong := [
+        *varies.index[varies].intersection(
+            columns_used(sides.inputs, table.columns) + sides.term_columns
+        )
+    ]:
+        raise InputError(
+            f"{listing(wrong)} varies between an area's strata. Leave it out of the formula."
+        )
+    options.expected = [f"expected_{name}" for name in cases]
+    found = found.rename(columns={f"observed_{name}": name for name in cases})
+    return found.join(rows.first().loc[:, ~varies & ~varies.index.isin(found)]).reset_index()
+
+
+def _expected(options: argparse.Namespace) -> int:
+    table = read_table(options.table)
+    _print_table(
+        _standardised(table, options.cases and _columns(options.cases, table), options), []
+    )
+    return 0
+
+
 def _family(options: argparse.Namespace) -> Family:
     """The family that is named, or else the first that takes all the options given."""
     given = {k: v for k, v in vars(options).items() if k in _FAMILY_OPTIONS and v is not None}
@@ -271,7 +342,8 @@ def _asked_table(comparison: Comparison, options: argparse.Namespace) -> pd.Data
     change = options.switch or (options.rise if options.cap is None else capped)
     if change is None:
         return None
-    how = {name: getattr(options, name) for name in ("total", "measure", "split", "population")}
+    how = {name: getattr(options, name) for name in ("total", "measure", "split")}
+    how["population"] = options.as_sample
     return comparison.effect(exposure_source(comparison._found), change, **how)
 
 
@@ -287,10 +359,10 @@ def _title(options: argparse.Namespace, table: pd.DataFrame) -> str:
 
 def _check_questions(options: argparse.Namespace) -> None:
     changes = options.rise, options.cap, options.switch
-    how = options.total, options.split, options.population, options.measure != "difference"
+    how = options.total, options.split, options.as_sample, options.measure != "difference"
     if any(how) and changes == (None, None, None):
         raise InputError(
-            "--total, --measure, --split and --population need --rise, --cap or --switch."
+            "--total, --measure, --split and --as-sample need --rise, --cap or --switch."
         )
     if options.cap is not None and not math.isfinite(options.cap):
         raise InputError("--cap must be a finite number.")
@@ -308,6 +380,13 @@ def _compare(options: argparse.Namespace) -> int:
     _check_output(options.out, options.table, options.map)
     _check_questions(options)
     with noted():  # so that the report has the warnings about the files too
+        shared = _shared(options)
+        for role in filter(vars(options).get, ["expected", "trials"]):
+            setattr(options, role, _columns(getattr(options, role), shared["data"]))
+        if options.strata:
+            shared["data"] = _without_strata(shared["data"], options)
+        elif options.population or options.rates:
+            raise InputError("--population and --rates go with --strata.")
         comparison = compare(
             exposure=options.exposure,
             methods=_items(options.methods),
@@ -317,7 +396,7 @@ def _compare(options: argparse.Namespace) -> int:
             time=options.time,
             cluster=options.cluster,
             inference=options.inference,
-            **_shared(options),
+            **shared,
         )
     asked = _asked_table(comparison, options)
     if options.csv:
@@ -383,7 +462,9 @@ def _study(options: argparse.Namespace) -> int:
     return 1 if len(results.failures) else 0
 
 
-_SAME = "area cluster coords crs draws encoding exposure inference methods time"
+_SAME = (
+    "absent area cluster coords crs draws encoding exposure inference methods rates strata time"
+)
 _FLAGS = {"graph": "map"} | {name: _dashed(name) for name in [*_SAME.split(), *_FAMILY_OPTIONS]}
 
 
@@ -406,7 +487,7 @@ def _with_flags(message: object, sheet: str = "sheet") -> str:
     text = re.sub(r"\b([Uu]se) fit_(\w+)\.", r"\1 --methods \2.", text)
     for keyword, flag in (_FLAGS | {"sheet": sheet}).items():
         text = re.sub(rf"\b{keyword}=", f"--{flag} ", text)
-    text = text.replace("censor_below", "--censor-below")
+    text = text.replace("censor_below", "--censor-below").replace("-inflated True", "-inflated")
     return re.sub(r"(--[a-z-]+) (?!\.\.\.)([ .,)])", r"\1\2", text)
 
 
@@ -424,7 +505,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _say(message, "warning: ")
             options = _parser().parse_args(arguments)
-            runs = {"compare": _compare, "threshold": _threshold, "study": _study}
+            runs = {
+                "compare": _compare,
+                "expected": _expected,
+                "threshold": _threshold,
+                "study": _study,
+            }
             return runs.get(options.command, _analysis)(options)
     except (InputError, OSError, MemoryError) as error:
         _say(str(error) or "There is not enough memory.")

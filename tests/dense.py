@@ -77,6 +77,10 @@ def outcome_law(family, table, eta, h):
         noise = 1 / h["tau_e"] if "tau_e" in h else h["sigma2"] * (1 - h.get("r", 0))
         known = table["se"].to_numpy() ** 2 if "se" in table else 0
         return stats.norm(eta, np.sqrt(noise[:, None] / weights + known))
+    if family == "student":
+        return stats.t(h["df"][:, None], eta, h["scale"][:, None])
+    if family == "gamma":
+        return stats.gamma(k := h["shape"][:, None], scale=np.exp(eta) / k)
     size = table["n"].to_numpy()
     if family == "binomial":
         return stats.binom(size, special.expit(eta))
@@ -134,16 +138,22 @@ class Model:
         A, reported = self.loadings(h, table, 1)
         eta = A @ z + np.asarray(table.get("o", 0))
         table["y"] = outcome_law(self.family, table, eta, h).rvs(eta.shape, random_state=rng)[0]
+        if "zero_share" in h:
+            table["y"] *= rng.random(len(table)) > h["zero_share"]
         if self.censor_below:
             table["y"] = table["y"].where(table["y"] >= self.censor_below)
         return table, {name: v.item() for name, v in named(h, reported, z).items()}
 
     def log_likelihood(self, table, eta, h):
         law, y = outcome_law(self.family, table, eta, h), table["y"].to_numpy(float)
-        if self.family == "gaussian":
+        if hasattr(law.dist, "logpdf"):
             return law.logpdf(y)
         hidden = np.log(sum(law.pmf(k) for k in range(self.censor_below)) + 1e-300)
-        return np.where(np.isnan(y), hidden, law.logpmf(np.nan_to_num(y)))
+        logs = np.where(np.isnan(y), hidden, law.logpmf(np.nan_to_num(y)))
+        if "zero_share" not in h:
+            return logs
+        share = h["zero_share"][:, None]
+        return np.logaddexp(logs + np.log1p(-share), np.where(y > 0, -np.inf, np.log(share)))
 
     def weighted_draws(self, table, around, rng, size):
         """Hyperparameters from the prior, and the rest from a normal likelihood fitted `around`.

@@ -145,10 +145,18 @@ def matern(table, gaussian, time):
 
     def prior(rng, size):
         noise = {"sigma2": inverse_gamma(rng, size)} if gaussian else {}
-        return matern_prior(elements, rng, size, field_sd=np.inf if gaussian else 1) | noise
+        noise |= {"rho_time": rng.random(size)} if time else {}
+        field_sd = np.inf if gaussian or table.attrs.get("units") else 1
+        return matern_prior(elements, rng, size, field_sd=field_sd) | noise
 
     def field(h):
-        return elements.root(h["sigma2_gamma"], h["range_gamma"])[:, [*table.index, 2]]
+        root = elements.root(h["sigma2_gamma"], h["range_gamma"])
+        if time:
+            lags = abs(np.subtract.outer(YEARS, YEARS))
+            over_time = np.linalg.cholesky(h["rho_time"][:, None, None] ** lags)
+            own = over_time[:, np.searchsorted(YEARS, table["year"])]
+            root = (own[..., None] * root[:, :, None]).reshape(*root.shape[:2], -1)
+        return root[:, [*table.index, 2]]
 
     return prior, field, at_points(sc.fit_matern, sc.MaternPriors), None
 
@@ -191,8 +199,10 @@ def library_family(family, features, censor_below):
         return sc.Gaussian(**{name: columns[name] for name in columns.keys() & features})
     if family == "binomial":
         return sc.Binomial() if "binary" in features else sc.Binomial("n")
+    if family in ("student", "gamma"):
+        return sc.StudentT() if family == "student" else sc.Gamma()
     kind = sc.Poisson if family == "poisson" else sc.NegativeBinomial
-    return kind("n", censor_below=censor_below or None)
+    return kind("n", censor_below=censor_below or None, zero_inflated="inflated" in features)
 
 
 METHODS = {f.__name__: f for f in (nonspatial, leroux, bym2, affine, matern, rsr, mgrf)}
@@ -203,6 +213,7 @@ def small_model(description):
     method, family, *words = description.split()
     features, gaussian = set(words), family == "gaussian"
     table, censor_below = rows(method, features), 4 if "censored" in features else 0
+    table.attrs["units"] = family == "student"
     own_prior, field, fit, exposure = METHODS[method](table, gaussian, "time" in features)
     formula = "y ~ s(x, k=6)" if "smooth" in features else "y ~ x"
     formula += " + offset(o)" if "offset" in features else ""
@@ -217,8 +228,10 @@ def small_model(description):
         h, means = own_prior(rng, size), {"curve": "smooth_sd", "group": "group_sd"}
         for name, (sd, _) in added.items():
             h[sd] = rng.exponential(SCALES[means[name]], size)
-        if family == "negbin":
-            h["dispersion"] = rng.exponential(size=size) ** -2
+        if name := {"negbin": "dispersion", "gamma": "shape", "student": "df"}.get(family):
+            h[name] = rng.exponential(size=size) ** -2 + 2 * (name == "df")
+        h |= {"scale": rng.exponential(size=size)} if family == "student" else {}
+        h |= {"zero_share": rng.random(size)} if "inflated" in features else {}
         return h
 
     def parts(h):

@@ -18,6 +18,9 @@ MODELS = {
     "leroux negbin censored offset group smooth time": 40,
     "matern poisson offset": 40,
     "matern binomial binary": 40,
+    "matern gamma time": 40,
+    "leroux student": 40,
+    "leroux poisson inflated": 40,
 }
 
 

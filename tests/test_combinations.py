@@ -25,6 +25,10 @@ FEATURES = {
     "se and group": ("y ~ x + (1|g)", {"family": sc.Gaussian(se="se")}),
     "binary": ("ill ~ x", {"family": sc.Binomial()}),
     "dispersion and smooth": ("count ~ x + s(se, k=4)", {"family": sc.NegativeBinomial("n")}),
+    "heavy tails": ("y ~ x + (1|g)", {"family": sc.StudentT(df=4)}),
+    "gamma": ("se ~ x", {"family": sc.Gamma()}),
+    "zeros": ("I(count * ill) ~ x", {"family": sc.Poisson("n", zero_inflated=True)}),
+    "counts as outcomes": ("count + ill ~ x", {"family": sc.Poisson(["n", "se"])}),
     "time": ("y ~ x", {"time": "year"}),
     "weighted outcomes": ("y + other ~ x", {"family": sc.Gaussian(weights="n")}),
     "grouped outcomes": ("y + other ~ x + (1|g)", {}),
@@ -76,9 +80,7 @@ def test_a_fit_or_a_way_out(name, place, feature, tmp_path):
         assert repr(sc.load(tmp_path / "fit.nc")) == repr(fit)
         return
     offered = set(re.findall(r"fit_(\w+)", reason)) - {name}
-    if feature == "time" and place == "points":  # no method can, so a group stands in
-        assert "(1|year)" in reason
-    elif "outcomes" in feature and not offered:
-        assert re.search("one outcome|each outcome", reason), reason
+    if "outcomes" in feature and not offered:
+        assert re.search("one outcome|one count|each outcome", reason), reason
     else:
         assert any(works(other, place, feature) for other in offered), reason

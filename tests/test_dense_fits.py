@@ -37,6 +37,13 @@ MODELS = [
     "matern negbin smooth",
     "rsr poisson",
     "mgrf poisson",
+    "leroux student group",
+    "matern student",
+    "nonspatial gamma offset group",
+    "leroux poisson inflated",
+    "nonspatial negbin inflated censored group",
+    "matern gaussian time",
+    "matern poisson time",
 ]
 
 

@@ -60,7 +60,7 @@ from spconfound_lit.design.exposure import (
     with_many_slopes,
 )
 from ..design.join import Area
-from ..design.reading import any_design, no_mesh
+from ..design.reading import any_design, mesh_for, no_mesh
 from ..engines.sampling import Sampling, quiet_restarts
 from ..io.files import PathLike, atomic_write
 from spconfound_lit.methods.method import (
@@ -81,7 +81,6 @@ from ..results.fit import announce
 from ..results.record import Record
 from ..results.robust import with_clusters
 from ..results.tables import as_html
-from ..space.mesh import as_mesh
 from ..space.scales import EXACT_UP_TO
 
 if TYPE_CHECKING:
@@ -483,7 +482,7 @@ def compare(
     cluster: object = None,
     priors: Mapping[str, object] | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -544,7 +543,7 @@ def compare(
     if not isinstance(priors, Mapping) or not priors.keys() <= asked.keys():
         raise InputError(f"priors must be a dict whose keys are among {listing(asked)}.")
     if design.sites:
-        request = request._replace(default_mesh=as_mesh(mesh, *design.sites))
+        request = request._replace(default_mesh=mesh_for(design, mesh))
     elif spatial:
         no_mesh(mesh)
         design.need_map("A comparison with spatial methods")
@@ -582,7 +581,10 @@ def compare(
         "time": time,
         "family": None if family == "gaussian" else family,
     }
-    given |= {"standardize": None if standardize else False, "inference": inference}
+    given |= {
+        "standardize": None if standardize else False,
+        "inference": None if inference == "auto" else inference,
+    }
     given |= {"draws": draws, "chains": chains, "seed": sampling.seed}
     call = {name: as_python(name, value) for name, value in given.items() if value is not None}
     return Comparison(replace(found, call=call, cluster=grouping))

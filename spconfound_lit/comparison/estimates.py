@@ -58,7 +58,7 @@ from spconfound_lit.results.robust import (
     Robust,
     describe_basis,
 )
-from ..results.tables import rise_text
+from ..results.tables import rise_text, unbounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -406,6 +406,11 @@ def remarks(found: FitSet, report: bool = False) -> list[tuple[str, str]]:
     pairs += [
         (label(n), text) for n, fit in found.fits.items() for text in fit._record.cautions
     ]
+    limits = {
+        name: " ".join(unbounded(fit._record).values()) for name, fit in found.fits.items()
+    }
+    for text in filter(None, dict.fromkeys(limits.values())):
+        pairs.append((", ".join(label(n) for n in limits if limits[n] == text), text))
     pairs += [(label(name), f"Failed. {why}") for name, why in found.failed.items()]
     for why in dict.fromkeys(found.left_out.values()):
         names = [label(name) for name, reason in found.left_out.items() if reason == why]

@@ -28,7 +28,11 @@ from spconfound_lit.core.errors import (
 from ..core.style import BLUE, literal, panels
 from ..design.design import Design
 from ..design.exposure import Patterns, everywhere, formula_terms, smooths_of
-from ..engines.gaussian import GaussianPosterior, sample_hyperparameters
+from spconfound_lit.engines.gaussian import (
+    GaussianPosterior,
+    has_one_field,
+    sample_hyperparameters,
+)
 from ..engines.sampling import Sampling
 from ..linalg.cholesky import one_thread
 from ..methods.method import Request
@@ -101,18 +105,17 @@ def independent_columns(columns: pd.DataFrame, last: list[str]) -> pd.DataFrame:
     return columns[kept]
 
 # %% ../../nbs/comparison/profile.ipynb #dcfce7ca
-def slope_draws(request: Request, outcome: int, columns: pd.DataFrame) -> pd.DataFrame:
+def slope_draws(request: Request, columns: pd.DataFrame) -> pd.DataFrame:
     """Posterior draws of the coefficients of these columns, in the user's units."""
     names = tuple(term if term == "Intercept" else f"{term}, {band}" for term, band in columns)
     design, progress = request.design, request.sampling.progress
-    design = replace(design, Y=design.Y[:, [outcome]], outcomes=(design.outcomes[outcome],))
     design = replace(design, X=columns.to_numpy(), terms=names, spare=None)
     sampling = Sampling(900, 1, 0, progress)
     priors = MaternPriors(beta_sd=10) if design.sites else LerouxPriors(beta_sd=10)
     options = {} if design.graph.adjacency.nnz else {"rho": 0}
     mesh = request.default_mesh
     model = spatial_model(Request(design, [], sampling, True, priors, mesh, options))
-    if design.gaussian:
+    if design.gaussian and has_one_field(model):
         with sampling.running() as rng:
             beta = sample_hyperparameters(GaussianPosterior(model), sampling, rng)[2]
     else:
@@ -196,9 +199,9 @@ class Profile:
 
     def _fit(self, outcome: str, columns: pd.DataFrame) -> pd.DataFrame:
         design, position = self._design, self._design.outcomes.index(outcome)
-        rows = ~np.isnan(design.Y[:, position]) | (design.family.threshold > 0)
-        request = self._request._replace(design=design if rows.all() else design.take(rows))
-        return slope_draws(request, position, independent_columns(columns[rows], request.terms))
+        request = self._request._replace(design=design.only(position, observed=True))
+        rows = design.present[:, position]
+        return slope_draws(request, independent_columns(columns[rows], request.terms))
 
     def _df(self, fit: pd.DataFrame, band: str) -> float:
         return self._bands.counts.get(band, 0) - sum(key[1] == band for key in fit)

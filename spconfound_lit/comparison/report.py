@@ -59,6 +59,7 @@ from ..methods.within import WITHIN
 from ..model.formula_terms import FixedGroup, Smooth
 from ..model.slopes import Slopes
 from ..results.estimands import plot_slopes
+from ..results.fit import Fit
 from ..results.plots import plot_areas, plot_band
 from ..results.tables import FORMATS, cell_means, decimals, rise_text, row_decimals
 
@@ -247,23 +248,25 @@ def _maps(found: FitSet) -> Iterator[str]:
         when = f", {time}"
     yield '<div class="maps">'
     for name, values in shown.items():
-        centred = cell_means(design, values - np.nanmean(values))[period, :, 0]
+        centred = design.in_period(cell_means(design, values - np.nanmean(values)), period)
         draw = partial(plot_areas, design.graph.geometry, centred, "")
         yield _map(
             draw, design, "Difference from the mean", f"A map of {found.label(name)}{when}."
         )
     source, fit = f"the {found.title(name := _plainest(found))} fit", found.fits[name]
     if fit.has_posterior and "size" in design.known:
-        risks, draw = fit.risks(), partial(fit.plot_map, "risk", time=time)
-        strata = in_a_row([*map(found.label, risks.attrs["strata"])])
-        caption = (
-            f"Smoothed risks from {source}{when}{strata and f', standardised for {strata}'}."
-        )
-        yield _map(draw, design, str(risks.columns.name), caption)
+        for part in fit._record.parts()[:3]:
+            risks, draw = (own := Fit(part)).risks(), partial(own.plot_map, "risk", time=time)
+            strata = in_a_row([*map(found.label, risks.attrs["strata"])])
+            of = f" of {found.label(part.design.outcomes[0])}" * design.several_counts
+            strata = strata and f", standardised for {strata}"
+            caption = f"Smoothed risks{of} from {source}{when}{strata}."
+            yield _map(draw, design, str(risks.columns.name), caption)
     if fit.has_posterior:
         what = "Spatial effect" if fit._record.has_effects else "Residual"
         caption = (
-            f"{what}s from {source}{when}. They are what the covariates leave unexplained."
+            f"{what}s{f' for {found.label(design.outcomes[0])}' * (len(design.outcomes) > 1)} from "
+            f"{source}{when}. They are what the covariates leave unexplained."
         )
         yield _map(partial(fit.plot_map, time=time), design, what, caption)
     if found.fits[name := tested(found)].has_posterior and not found.averaged:

@@ -108,8 +108,8 @@ def wild_rows(design: Design, terms: Sequence[str]) -> list[tuple[int, int, floa
     X, found = design.X, {}
     rarest = np.minimum(np.sum(X.min(axis=0) < X, axis=0), np.sum(X.max(axis=0) > X, axis=0))
     columns = [j for j in map(design.terms.index, terms) if rarest[j] >= 10]
-    for y in design.Y.T if columns else []:
-        z, variance = design.family.working(y, design.known, design.offsets)
+    for own in map(design.only, range(len(design.outcomes) if columns else 0)):
+        z, variance = own.family.working(own.Y[:, 0], own.known, own.offsets)
         rows = np.flatnonzero(~np.isnan(z))
         if len(rows) < (p := X.shape[1]) + 15:
             continue

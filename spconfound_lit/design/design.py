@@ -77,6 +77,17 @@ class Design:
         return isinstance(self.family, Gaussian)
 
     @property
+    def several_counts(self) -> bool:
+        """Whether it has several outcomes that are stacked. Then `known` has a row for each."""
+        return self.family.stacks and len(self.outcomes) > 1
+
+    @property
+    def present(self) -> np.ndarray:
+        """Rows × outcomes: whether the outcome is known, or known to be suppressed."""
+        at_risk = np.atleast_2d(self.known.get("size", 1)).T > 0
+        return at_risk & (~np.isnan(self.Y) | (self.family.threshold > 0))
+
+    @property
     def weights(self) -> FloatArray | None:
         """The precisions of Gaussian rows, with a mean of 1."""
         return self.known.get("weights")
@@ -91,10 +102,19 @@ class Design:
         """The offset, or zeros."""
         return np.zeros(len(self.X)) if self.offset is None else self.offset
 
+    @property
+    def periods(self) -> int:
+        """How many effects each area has. At points, a row is an area, and is in one period."""
+        return 1 if self.time is None or self.sites else len(self.time.labels)
+
     @cached_property
     def cell(self) -> IntArray:
         """By row, the position of its effect: one for each area in each period."""
-        return self.area if self.time is None else self.time.index * len(self.graph) + self.area
+        return (
+            self.area
+            if self.time is None or self.sites
+            else self.time.index * len(self.graph) + self.area
+        )
 
     @property
     def spare_cell(self) -> IntArray:
@@ -106,14 +126,21 @@ class Design:
     @property
     def cells(self) -> int:
         """The number of effects."""
-        return len(self.graph) * (1 if self.time is None else len(self.time.labels))
+        return len(self.graph) * self.periods
 
     @property
     def cell_ids(self) -> pd.Index:
         """The label of each cell: its area's id, after its period if there are periods."""
-        if self.time is None:
+        if self.time is None or self.sites:
             return self.graph.ids
         return pd.MultiIndex.from_product([self.time.labels, self.graph.ids.to_flat_index()])
+
+    def in_period(self, values: FloatArray, period: int) -> FloatArray:
+        """By area, one period's share of some values by cell. Sites of other periods have NaN."""
+        if self.time is None or not self.sites:
+            return values.reshape(-1, len(self.graph))[period]
+        shown = np.isin(range(len(self.graph)), self.area[self.time.index == period])
+        return np.where(shown, values.ravel(), np.nan)
 
     def take(self, rows: np.ndarray) -> "Design":
         """The design on some of its rows, with the same map, columns and scale of weights."""
@@ -130,6 +157,20 @@ class Design:
             time=self.time and self.time.take(rows),
             groupings={name: codes[rows] for name, codes in self.groupings.items()},
         )
+
+    def only(self, outcome: int, observed: bool = False) -> "Design":
+        """The design of one outcome. If only the `observed` rows are wanted, the rest are spare."""
+        known = {name: v[outcome] if v.ndim > 1 else v for name, v in self.known.items()}
+        family, names = (
+            self.family.split(len(self.outcomes))[outcome],
+            (self.outcomes[outcome],),
+        )
+        own = replace(self, Y=self.Y[:, [outcome]], outcomes=names, family=family, known=known)
+        if not observed or (rows := self.present[:, outcome]).all():
+            return own
+        X, area = self.spare or (self.X[:0], self.area[:0])
+        spare = np.vstack([X, self.X[~rows]]), np.append(area, self.area[~rows])
+        return replace(own.take(rows), spare=spare)
 
     def without(self, terms: Collection[str]) -> "Design":
         """The design on the same rows with some terms left out. It cannot read new rows."""

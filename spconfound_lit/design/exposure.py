@@ -213,10 +213,13 @@ class Patterns:
     """The graph on which a design's scales are measured, and the `cell` of each row on it."""
 
     def __init__(self, design: Design) -> None:
-        self.design, self.periods = design, design.cells // len(design.graph)
+        self.design, self.periods = design, design.periods
         self.graph, self.cell = design.graph, design.cell
         if design.sites is not None:
             self.graph, self._xy, self.cell = site_graph(design.sites.xy)
+            if design.time is not None:  # only the periods with rows have a field
+                seen, period = np.unique(design.time.index, return_inverse=True)
+                self.periods, self.cell = len(seen), period * len(self.graph) + self.cell
 
     @cached_property
     def places(self) -> Places | None:
@@ -226,8 +229,9 @@ class Patterns:
         return in_kilometres(self._xy, self.design.sites.frame)
 
     def nearest(self, xy: FloatArray) -> IntArray:
-        """For point data, the site that is nearest to each of these places."""
-        return np.asarray(spatial.KDTree(self._xy).query(xy)[1])
+        """For point data, the cell of the site nearest to each of these places, in each period."""
+        site = np.asarray(spatial.KDTree(self._xy).query(xy)[1])
+        return np.add.outer(len(self.graph) * np.arange(self.periods), site).ravel()
 
     def means(self, values: FloatArray, cell: IntArray) -> FloatArray:
         """Periods × areas × columns, from rows in these cells."""

@@ -168,8 +168,33 @@ def _rough_offset(sides: Sides, rows: pd.DataFrame) -> FloatArray:
     return offset
 
 
+def _several_counts(
+    sides: Sides, families: list[Family], read: Columns, areas: pd.Index
+) -> Observed:
+    """The rows that have any of the outcomes. Where one has no one at risk, its size is zero."""
+    parts = [
+        choose_rows(sides._replace(left=[term]), family, read, areas)
+        for term, family in zip(sides.left, families, strict=True)
+    ]
+    Y, sizes = pd.concat([part.Y for part in parts], axis=1).sort_index(), []
+    for family, part in zip(families, parts, strict=True):
+        columns = {
+            role: read.given[name][Y.index].to_numpy(float)
+            for role, name in family.columns.items()
+        }
+        size = np.nan_to_num(family.known(columns, len(Y))["size"], posinf=0).clip(0)
+        sizes.append(size * (Y.index.isin(part.Y.index) | (family.threshold == 0)))
+    left_out = {
+        f"with a missing covariate ({read.tally})": int(np.sum(~read.usable)),
+        "with no outcome, or no one at risk": int(read.usable.sum()) - len(Y),
+    }
+    return Observed(Y, {"size": np.array(sizes)}, left_out)
+
+
 def choose_rows(sides: Sides, family: Family, read: Columns, areas: pd.Index) -> Observed:
     """The outcomes, and the family's values. `areas` has each row's id, for the messages."""
+    if len(families := family.split(len(sides.left))) > 1 and family.stacks:
+        return _several_counts(sides, families, read, areas)
     present, aside = _with_values(family, read, areas)
     Y = _outcomes(sides.left, read, present)
     Y = Y.reindex(np.flatnonzero(present)) if family.threshold else Y
@@ -203,6 +228,13 @@ def add_offsets(values: pd.DataFrame, offsets: Side) -> FloatArray:
 
 def check_offset(values: pd.DataFrame, Y: pd.DataFrame, family: Family, known: Given) -> None:
     """Question offsets that lack a logarithm, or that repeat the family's sizes."""
+    if (sizes := known.get("size", np.ones(1))).ndim > 1:
+        for (name, y), one, size in zip(
+            Y.items(), family.split(len(sizes)), sizes, strict=True
+        ):
+            rows = size > 0
+            check_offset(values[rows], y[rows].to_frame(name), one, {"size": size[rows]})
+        return
     for name, column in values.items():
         offset, written = column.to_numpy(), f"offset({name})"
         logged = re.search(r"(?i)log|ln|link", str(name))
@@ -231,9 +263,9 @@ def check_offset(values: pd.DataFrame, Y: pd.DataFrame, family: Family, known: G
                 warn(
                     f"The counts follow {name!r} better than they follow its exponential. {mend}"
                 )
-        for role, sizes in family.columns.items():
+        for role, given in family.columns.items():
             twice = (
-                f"{written} and {role}={sizes!r} both seem to measure the size of a row, which "
+                f"{written} and {role}={given!r} both seem to measure the size of a row, which "
                 "would then count twice. Keep one of them."
             )
             if np.allclose(offset, size) and size.any():

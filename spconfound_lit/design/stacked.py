@@ -93,11 +93,11 @@ class Stacked(NamedTuple):
         if term:
             mend = f"Add {add}, which gives each period its own level."
             if time and self.readable:
-                mend += f" With time={self.name!r} the area effects can change too."
+                mend += f" With time={self.name!r} the spatial effects can change too."
         elif time:
             mend = f"Pass time={self.name!r}."
         else:
-            mend = f"{instead} Then add {add}, and on areas pass time={self.name!r}."
+            mend = f"{instead} Then add {add}, and pass time={self.name!r}."
             mend += " Or fit one period's rows at a time."
         return InputError(f"{self.cause} {mend}")
 
@@ -148,7 +148,6 @@ def find_stacked(
         return None
     rows = np.random.default_rng(0).permutation(len(table))[:_MOST_ROWS]
     columns = _repeating(table.iloc[rows])
-    lacks = "neither time= nor the formula has" if noun == "area" else "the formula lacks"
     for name in sorted(filter(ranks.get, columns), key=lambda n: (-ranks[n], n not in used)):
         time = columns[name][dated := columns[name] >= 0]
         others, stand_ins = {}, []
@@ -164,7 +163,8 @@ def find_stacked(
             in_formula = bool(stand_ins) and len(set(crossed(*stand_ins))) == len(set(time))
             each = ", ".join([noun] * (place is not None) + [*map(repr, names)])
             cause = (
-                f"The table has one row for each {each} and {name!r}, but {lacks} {name!r}. "
+                f"The table has one row for each {each} and {name!r}, but neither time= nor the "
+                f"formula has {name!r}. "
                 "Trends over time would be taken for effects."
             )
             readable = name not in levels and _is_readable(table[name])

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Week', 'Clock', 'read_fiscal_year', 'read_span', 'read_dates', 'read_week', 'read_clocks', 'Periods',
-           'restore_periods', 'time_column', 'read_periods', 'locate_periods']
+           'restore_periods', 'time_column', 'read_periods', 'locate_periods', 'locate_times']
 
 # %% ../../nbs/design/times.ipynb #23ff7b1f
 import re
@@ -271,6 +271,16 @@ class Periods:
         before, after = self.labels.astype(str)[self.gaps.index(1) :][:2]
         return f"the time from {before} to {after}"
 
+    @property
+    def positions(self) -> FloatArray:
+        """The time of each period, in steps from the first."""
+        return np.cumsum([0.0, *(self.gaps or [1] * (len(self.labels) - 1))])
+
+    @property
+    def seen(self) -> FloatArray:
+        """Those of the periods that have rows."""
+        return self.positions[np.unique(self.index)]
+
     def take(self, rows: np.ndarray) -> "Periods":
         """The same grid, for some of the rows."""
         return replace(self, index=self.index[rows])
@@ -414,3 +424,15 @@ def locate_periods(time: Periods, column: pd.Series) -> IntArray:
             "Convert the dates with pd.to_datetime."
         )
     return places[codes].astype(np.int64)
+
+# %% ../../nbs/design/times.ipynb #68661087
+def locate_times(time: Periods, column: pd.Series) -> FloatArray:
+    """The position of each of these times. If the periods are plain numbers, any number will do."""
+    labels, at = time.labels, time.positions
+    if labels.dtype.kind in "if" and column.dtype.kind in "if" and np.isfinite(column).all():
+        step = (labels[-1] - labels[0]) / at[-1]
+        if np.allclose((labels - labels[0]) / step, at):
+            found = ((column.to_numpy(float) - labels[0]) / step).round(6)
+            if abs(found).max() < 10 * at[-1]:
+                return found
+    return at[locate_periods(time, column)]

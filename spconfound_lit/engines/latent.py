@@ -6,6 +6,7 @@
 __all__ = ['Loading', 'LatentModel', 'Joint', 'Keeper']
 
 # %% ../../nbs/engines/latent.ipynb #1efeb5dc
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -85,11 +86,20 @@ class LatentModel:
         self.offset, self.order = offset[order], order
         self.prior = prior = JointPrior(model.terms)
         self.size, n = prior.size + X.shape[1], prior.sparse
-        self.start = np.append(prior.start, [one.start for one in design.family.parameters])
+        self.outcome = self.likelihood.known.get("outcome")  # by row, if several are stacked
+        outcomes = 1 if self.outcome is None else int(self.outcome.max()) + 1
+        self.start = np.append(
+            prior.start, [one.start for one in design.family.parameters] * outcomes
+        )
         self.noise, entries = noise_term(model), range(len(self.start))
-        self.groups = [*prior.spans, slice(len(prior.start), None)]  # of the entries of h
-        # Those on which the rows depend.
-        self.by_row = entries[self.noise[1] if self.noise else self.groups[-1]]
+        spans = [*prior.spans, slice(len(prior.start), None)]
+        # The entries of h on which the rows depend, and those that the emulator views together.
+        self.by_row = entries[self.noise[1] if self.noise else spans[-1]]
+        self.groups = [
+            slice(i, min(i + 2, entries[span].stop))
+            for span in spans
+            for i in entries[span][::2]
+        ]
         level = np.full(len(order), design.family.level(likelihood.y, design.known, offset))
         self.first_x = np.append(np.zeros(prior.size), np.linalg.lstsq(X, level)[0])
         self.constraints = np.pad(prior.constraints, [(0, X.shape[1]), (0, 0)])
@@ -140,13 +150,21 @@ class LatentModel:
                 constant,
                 self.likelihood.given(sigma2=np.asarray(term.noise(h[span]))),
             )
-        logs = list(zip(self.likelihood.family.parameters, h[self.by_row], strict=True))
-        values = {parameter.name: np.exp(log) for parameter, log in logs}
-        return (
-            1.0,
-            sum(one.log_prior(log) for one, log in logs),
-            self.likelihood.given(**values),
-        )
+        parameters, rows = self.likelihood.family.parameters, self.likelihood
+        if not parameters:
+            return 1.0, 0.0, rows
+        logs = list(zip(parameters, h[self.by_row].reshape(-1, len(parameters)).T, strict=True))
+        log_prior = sum(one.log_prior(log) for one, own in logs for log in own)
+        if self.outcome is None:
+            return (
+                1.0,
+                log_prior,
+                rows.given(**{one.name: one.value(own[0]) for one, own in logs}),
+            )
+        by_row = {
+            one.name: np.take(one.value(own), self.outcome.astype(int)) for one, own in logs
+        }
+        return 1.0, log_prior, replace(rows, known={**rows.known, **by_row})
 
     def at(self, h: FloatArray) -> tuple[FloatArray, float, Likelihood]:
         """The parts' weights, the part of the log-density that is free of x, and the likelihood."""

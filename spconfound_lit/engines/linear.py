@@ -188,9 +188,9 @@ def _working_rows(model: Model, draws: Draws, h: FloatArray) -> tuple[FloatArray
     for term in (term for term in model.terms if not term.on_map):
         eta += term.loading @ (draws.dense | (draws.latent or {}))[term].mean(axis=(0, 1))
     own = reversed(rows.family.parameters)  # which are last in h
-    values = {one.name: np.exp(log) for one, log in zip(own, h[::-1], strict=False)}
+    values = {one.name: one.value(log) for one, log in zip(own, h[::-1], strict=False)}
     likelihood, at = rows.likelihood.given(**values), eta + rows.offsets
-    w = likelihood.negative_hessian(at)
+    w = likelihood.information(at)
     spread = float(effects.var()) if model.restricted else 0
     return eta + likelihood.gradient(at) / w, w / (1 + w * spread)
 

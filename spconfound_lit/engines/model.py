@@ -65,13 +65,17 @@ class Model:
         se = {} if design.se is None else {"se": design.se / unit}
         return replace(design, Y=self.scaled.Y, offset=None, known={**design.known, **se})
 
-    def with_patterns(self, patterns: FloatArray, sd: float) -> "Model":
+    def with_patterns(
+        self, patterns: FloatArray, sd: float, by_row: FloatArray | None = None
+    ) -> "Model":
         """The model whose effects gain multiples of these patterns, with normal priors about zero."""
         design, more = self.design, (0, patterns.shape[1])
-        columns = self.terms[0].loading @ patterns if design.sites else patterns[design.cell]
+        if by_row is None:
+            by_row = self.terms[0].loading @ patterns if design.sites else patterns[design.cell]
         mean, sds = np.pad(self.mean, more), np.pad(self.sd, more, constant_values=sd)
-        X = np.hstack([self.X, columns])
-        return replace(self, X=X, mean=mean, sd=sds, patterns=patterns)
+        return replace(
+            self, X=np.hstack([self.X, by_row]), mean=mean, sd=sds, patterns=patterns
+        )
 
 
 def build_model(
@@ -142,4 +146,4 @@ def hyperparameters(model: Model, h: FloatArray) -> dict[str, FloatArray]:
     noise_first = sorted(reports, key=lambda term: term.size > 0)
     named = {name: values for term in noise_first for name, values in reports[term].items()}
     own = model.design.family.parameters  # which follow those of the terms in h
-    return named | {p.name: np.exp(next(entries)) * y_scale**p.power for p in own}
+    return named | {p.name: p.value(next(entries)) * y_scale**p.power for p in own}

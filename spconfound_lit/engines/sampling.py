@@ -101,9 +101,9 @@ class Sampling:
         chains: int,
         seed: int | None,
         progress: bool | None = None,
-        inference: str = "mcmc",
+        inference: str = "auto",
     ) -> None:
-        check_choice("inference", inference, ["mcmc", "laplace"])
+        check_choice("inference", inference, ["auto", "mcmc", "laplace"])
         check_draws(draws, least=4, chains=chains)
         seed = secrets.randbits(32) if seed is None else seed
         check_count("seed", seed, least=0)

@@ -348,7 +348,7 @@ def fit_affine(
     restrict_scale: bool = True,
     exposure_transform: str | None = None,
     spline: bool = False,
-    inference: str = "mcmc",
+    inference: str = "auto",
     family: FamilyLike = "gaussian",
     time: str | None = None,
     priors: AffinePriors | None = None,
@@ -376,7 +376,7 @@ def fit_affine(
         exposure itself.
     spline : bool
         Let the effect be a smooth curve.
-    inference : {"mcmc", "laplace", "reml"}
+    inference : {"auto", "mcmc", "laplace", "reml"}
         The posterior, or for Gaussian outcomes a maximum of the restricted likelihood times the
         condition-number prior.
 

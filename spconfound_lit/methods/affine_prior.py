@@ -215,7 +215,7 @@ class Options(NamedTuple):
     restrict_scale: bool = True
     exposure_transform: str | None = None
     spline: bool = False
-    inference: str = "mcmc"
+    inference: str = "auto"
 
 
 def exposure_column(design: Design, exposure: str | Sequence[str]) -> int:
@@ -241,7 +241,7 @@ def check_options(options: Options, design: Design) -> None:
     for name in ("confounding", "restrict_scale", "spline"):
         if not isinstance(value := getattr(options, name), bool | np.bool_):
             raise InputError(f"{name} must be True or False, not {value!r}.")
-    check_choice("inference", options.inference, ["mcmc", "laplace", "reml"])
+    check_choice("inference", options.inference, ["auto", "mcmc", "laplace", "reml"])
     if options.exposure_transform is not None:
         check_choice("exposure_transform", options.exposure_transform, ["log"])
     if options.inference == "reml" and not design.gaussian:

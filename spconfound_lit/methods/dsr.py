@@ -210,7 +210,7 @@ def fit_dsr(
     time: str | None = None,
     priors: LerouxPriors | MaternPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

@@ -273,7 +273,7 @@ def fit_ecar(
     time: str | None = None,
     priors: LerouxPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

@@ -9,6 +9,7 @@ __all__ = ['OF_MOVE', 'OF_SPREAD', 'FADING', 'Options', 'Fading', 'undetected_tr
 # %% ../../nbs/methods/fading.ipynb #7b323058
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, cast
 
@@ -24,11 +25,16 @@ from ..design.join import Area
 from ..design.reading import any_design
 from ..engines.linear import LinearModel, linearise
 from ..engines.model import Draws, Model
-from .method import IF_FADING, Method, Request, refusing_weights
-from .spatial import make_record, sample_model, spatial_model
+from .method import FEATURES, IF_FADING, Method, Request, refusing_weights
+from spconfound_lit.methods.spatial import (
+    fit_each,
+    make_record,
+    matern_of,
+    spatial_model,
+)
 from ..model.families import FamilyLike
-from ..model.matern_term import Matern, MaternPriors
-from ..model.priors import LerouxPriors
+from ..model.matern_term import MaternPriors
+from ..model.priors import BYM2Priors, LerouxPriors
 from ..model.term import Term, TermValues
 from ..results.point_fit import PointFit
 from ..results.record import Record
@@ -174,12 +180,13 @@ def widen(model: Model, draws: Draws, seed: int) -> tuple[Model, Draws, float]:
         change[:, design.terms.index("Intercept")] = design.X[:, at].mean(axis=0)
     else:
         columns += design.X[:, at].mean(axis=0)
-    if isinstance(field := model.terms[0], Matern):
+    by_row = (columns := columns * sd / scaled.y_scale)[patterns.cell]
+    if field := matern_of(model):
         columns = columns[patterns.nearest(field.elements.mesh.nodes)]
     change = np.linalg.solve(scaled.transform, change.T * sd / scaled.y_scale).T
     beta = np.concatenate([draws.beta + white @ change, white], axis=-1)
     return (
-        model.with_patterns(columns * sd / scaled.y_scale, 1),
+        model.with_patterns(columns, 1, by_row),
         draws._replace(beta=beta),
         sd[0],
     )
@@ -208,11 +215,8 @@ def fading_model(request: Request) -> Model:
     return spatial_model(request._replace(design=design), term)
 
 
-def fading(request: Request) -> Record:
-    """Sample the fading model's posterior."""
-    model = fading_model(request)
-    term, draws = cast(Fading, model.terms[1]), sample_model(model, request.sampling)
-    notes = []
+def _record(request: Request, model: Model, draws: Draws) -> Record:
+    term, notes = cast(Fading, model.terms[1]), []
     if term.options.widen:
         model, draws, sd = widen(model, draws, request.sampling.seed)
         notes.append(
@@ -228,6 +232,12 @@ def fading(request: Request) -> Record:
         eigenvalues=term.top * GRID, confounding=confounding, ramp_unit=term.slopes
     )
     return record.noting(*notes, caution=_still_moving(term, curves))
+
+
+def fading(request: Request) -> Record:
+    """Sample the fading model's posterior."""
+    request = request._replace(design=on_whole_map(request.design, "The fading model"))
+    return fit_each(request, fading_model, partial(_record, request))
 
 
 class FadingFit(ScaleFit):
@@ -265,9 +275,11 @@ class FadingFit(ScaleFit):
         check_between("roughness", roughness, ends="[)")
         check_between("floor", floor, ends="[)")
         check_between("prob", prob, 0, 1)
-        (linear,), terms = self._record.linear_models(), self._record.settings["exposure"]
+        linear, terms = self._record.linear_models()[0], self._record.settings["exposure"]
         if (unit := self._record.arrays["ramp_unit"]).size > 1:
-            raise InputError("The guarantee is for one exposure with one straight slope.")
+            raise InputError(
+                "The guarantee is for one outcome, and one exposure with one straight slope."
+            )
         T, own, _ = linear.without_prior(Fading.label, flat=True)
         if len(own) > RAMPS and not floor:
             warn(
@@ -301,10 +313,10 @@ FADING = Method(
     name="fading",
     title="Fading",
     assumption="Confounding dies away towards fine scales, at a rate that the data help to choose.",
-    takes={"areas", "points", "families", "repeats", "weights", "terms", "time"},
+    takes=FEATURES.keys() - {"outcomes"},
     fit=fading,
     model=fading_model,
-    priors=[LerouxPriors, MaternPriors],
+    priors=[LerouxPriors, BYM2Priors, MaternPriors],
     result=FadingFit,
     result_at_points=FadingPointFit,
     akin=["spatial_plus"],
@@ -335,9 +347,9 @@ def fit_fading(
     widen: bool = True,
     family: FamilyLike = "gaussian",
     time: str | None = None,
-    priors: LerouxPriors | MaternPriors | None = None,
+    priors: LerouxPriors | BYM2Priors | MaternPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -346,7 +358,7 @@ def fit_fading(
     """Estimate an effect when confounding fades at fine scales, without saying how fast.
 
     The model averages over how strong the confounding is and how far it reaches. It takes one
-    outcome of any family, on areas or at points. The other arguments are the
+    outcome of any family, on areas or at points, or several counts. The other arguments are the
     :ref:`shared ones <shared-arguments>`.
 
     Parameters

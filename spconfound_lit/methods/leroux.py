@@ -73,7 +73,7 @@ def fit_leroux(
     time: str | None = None,
     priors: LerouxPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

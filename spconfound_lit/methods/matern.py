@@ -22,7 +22,7 @@ MATERN = Method(
     name="matern",
     title="Matérn",
     assumption=UNRELATED,
-    takes={"points", "families", "weights", "terms"},
+    takes={"points", "families", "weights", "terms", "time"},
     fit=fit_spatial,
     model=spatial_model,
     priors=[MaternPriors],
@@ -47,7 +47,7 @@ def fit_matern(
     time: str | None = None,
     priors: MaternPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -62,7 +62,8 @@ def fit_matern(
     PointFit
         With the noise variance ``sigma2``, and the field's variance ``sigma2_gamma`` and range
         ``range_gamma``. The range is in the coordinates' units, or in km if they are degrees.
-        Counts have no ``sigma2``.
+        Counts have no ``sigma2``. With ``time=``, the field follows a stationary autoregression,
+        and ``rho_time`` is its correlation from one period to the next.
 
     Examples
     --------

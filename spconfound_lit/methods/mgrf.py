@@ -375,7 +375,7 @@ def fit_mgrf(
     time: str | None = None,
     priors: MGRFPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

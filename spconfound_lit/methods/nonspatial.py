@@ -8,6 +8,7 @@ __all__ = ['NONSPATIAL', 'NonspatialPriors', 'nonspatial_model', 'nonspatial', '
 # %% ../../nbs/methods/nonspatial.ipynb #e2a2e43c
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,12 @@ from spconfound_lit.methods.method import (
     Request,
     refusing_weights,
 )
-from .spatial import fit_model, is_conjugate, variance_prior
+from spconfound_lit.methods.spatial import (
+    fit_each,
+    is_conjugate,
+    make_record,
+    variance_prior,
+)
 from ..model.families import FamilyLike
 from ..model.priors import WishartPriors, describe_priors, normal_prior
 from ..results.fit import Fit
@@ -80,7 +86,8 @@ def nonspatial(request: Request) -> Record:
     """Draw from the conjugate posterior, or sample it if it has no closed form."""
     prior, standardize, sampling = request.priors, request.standardize, request.sampling
     if not is_conjugate(request.design):
-        return fit_model(nonspatial_model(request), sampling, "Non-spatial regression")
+        finish = partial(make_record, sampling=sampling, title="Non-spatial regression")
+        return fit_each(request, nonspatial_model, finish)
     design = _complete_rows(request.design)
     scaled, (N, k), p = scale(design, standardize), design.Y.shape, len(design.terms)
     size, (X, Y) = sampling.chains * sampling.draws, weighted(design, scaled)
@@ -117,7 +124,7 @@ NONSPATIAL = Method(
     model=nonspatial_model,
     priors=[NonspatialPriors],
     spatial=False,
-    clashes=[("outcomes", "terms")],
+    clashes=[("outcomes", "terms"), ("diseases", "terms")],
     premise=IF_UNRELATED,
     lead=3,
 )
@@ -174,7 +181,7 @@ def fit_nonspatial(
     time: str | None = None,
     priors: NonspatialPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

@@ -20,7 +20,7 @@ from ..design.reading import any_design
 from ..engines.sampling import Sampling
 from .method import FEATURES, IF_FADING, Method, Request, refusing_weights
 from .point_adjustments import fitted_surfaces
-from .spatial import fit_model, fit_spatial, spatial_model
+from .spatial import fit_model, fit_spatial, matern_of, spatial_model
 from ..model.families import FamilyLike
 from ..model.matern_term import Matern, MaternPriors
 from ..model.priors import BYM2Priors, LerouxPriors
@@ -96,17 +96,19 @@ TITLE = "Spatial+ on the finest {:.3g}% of scales, with {{field}}"
 def _at_points(request: Request, keep: float | None) -> Record:
     """The surfaces come from a first stage, or are the coarse parts on the graph of the sites."""
     model, title = spatial_model(request), "Two-stage Spatial+ with Matérn fields"
-    if keep is None:
-        surfaces = fitted_surfaces(model, request.terms)
-    else:
-        patterns, mesh = Patterns(request.design), cast(Matern, model.terms[0]).elements.mesh
-        means = patterns.exposure(request.terms).means[0]
-        coarse = coarse_part(patterns.graph, means - means.mean(axis=0), keep)
-        coarse = coarse[:, coarse.std(axis=0) > 1e-7]
-        surfaces = (coarse / coarse.std(axis=0))[patterns.nearest(mesh.nodes)]
-        title = TITLE.format(100 * keep)
-    model = model.with_patterns(surfaces, 100 * model.scaled.residual_sd)
-    return fit_model(model, request.sampling, title)
+    sd = 100 * model.scaled.residual_sd
+    if keep is None and request.design.time is None:
+        model = model.with_patterns(fitted_surfaces(model, request.terms), sd)
+        return fit_model(model, request.sampling, title)
+    patterns, mesh = Patterns(request.design), cast(Matern, matern_of(model)).elements.mesh
+    means, keep = patterns.exposure(request.terms).means, keep or KEEP
+    coarse = np.vstack(
+        [coarse_part(patterns.graph, x, keep) for x in means - means.mean((0, 1))]
+    )
+    coarse = coarse[:, coarse.std(axis=0) > 1e-7]
+    coarse /= coarse.std(axis=0)
+    model = model.with_patterns(coarse[patterns.nearest(mesh.nodes)], sd, coarse[patterns.cell])
+    return fit_model(model, request.sampling, TITLE.format(100 * keep))
 
 
 def spatial_plus(request: Request) -> Record:
@@ -158,7 +160,7 @@ def fit_spatial_plus(
     time: str | None = None,
     priors: BYM2Priors | LerouxPriors | MaternPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

@@ -490,7 +490,7 @@ def fit_spectral(
     time: str | None = None,
     priors: SpectralPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

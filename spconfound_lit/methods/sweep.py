@@ -186,7 +186,7 @@ def sweep(
     time: str | None = None,
     priors: BYM2Priors | LerouxPriors | MaternPriors | None = None,
     standardize: bool = True,
-    inference: str = "mcmc",
+    inference: str = "auto",
     draws: int = 1000,
     chains: int = 4,
     seed: int | None = None,

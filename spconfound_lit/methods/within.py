@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import FloatArray, InputError, IntArray, counted, listing
+from ..design.blocks import places
 from ..design.design import Design
 from .method import Method, Request
 from .spatial import fit_spatial
 from ..model.formula_terms import FixedGroup, FormulaTerm, Smooth
+from ..model.matern_term import MaternPriors
 from ..model.priors import LerouxPriors
 from ..model.slopes import Slopes
 from ..results.record import Record
@@ -34,7 +36,7 @@ def changes(X: FloatArray, area: IntArray, period: IntArray) -> FloatArray:
 
 def _changing_terms(design: Design, period: IntArray, exposures: list[str]) -> list[str]:
     """The terms that the changes can tell apart. The exposures must be among them."""
-    left, spread = changes(design.X, design.area, period), design.X.std(axis=0)
+    left, spread = changes(design.X, places(design), period), design.X.std(axis=0)
     basis, kept = left[:, :0], {"Intercept"}
     for term in sorted(design.terms, key=exposures.__contains__):
         x = left[:, (j := design.terms.index(term))]
@@ -50,16 +52,16 @@ def _changing_terms(design: Design, period: IntArray, exposures: list[str]) -> l
 # %% ../../nbs/methods/within.ipynb #e9d2b54d
 def _informative(design: Design) -> Design:
     """The design without the areas whose outcomes are all as small, or as large, as they can be."""
-    rows = np.bincount(design.area)
-    trials = np.bincount(design.area, design.known.get("size"))[rows > 0]
+    rows = np.bincount(places(design))
+    trials = np.bincount(places(design), design.known.get("size"))[rows > 0]
     if design.family.bounded and np.median(trials) < 30:
         raise InputError(
             "With under 30 trials in a typical area, fixed effects exaggerate a binomial slope. "
             "Use fit_leroux."
         )
     extremes = design.family.extremes(design.Y[:, 0], design.known)
-    low, high = (np.bincount(design.area, at) for at in extremes)
-    if (keep := (np.maximum(low, high) < rows)[design.area]).all():
+    low, high = (np.bincount(places(design), at) for at in extremes)
+    if (keep := (np.maximum(low, high) < rows)[places(design)]).all():
         return design
     reason = f"{counted(int(np.sum(~keep)), 'row')} of areas whose counts cannot show a change"
     return replace(design.take(keep), left_out=(*design.left_out, reason))
@@ -77,21 +79,24 @@ def _fixed(name: str, labels: pd.Index, positions: IntArray) -> FixedGroup:
 
 
 def within(request: Request) -> Record:
-    """Sample the Leroux model with fixed effects for the areas and the periods."""
+    """Sample the spatial model with fixed effects for the areas and the periods."""
     design = _informative(request.design)
-    if (time := design.time) is None or np.bincount(design.area).max(initial=0) < 2:
-        raise InputError("No area has rows in two periods, so there are no changes to compare.")
+    if (time := design.time) is None or np.bincount(places(design)).max(initial=0) < 2:
+        raise InputError(
+            "No area or site has rows in two periods, so there are no changes to compare."
+        )
     if "Intercept" not in design.terms:
         raise InputError(
             "The estimate from changes within areas needs an intercept in the formula."
         )
     terms = _changing_terms(design, time.index, request.terms)
     dropped = [term for term in design.terms if term not in terms]
-    absorbed = [t for t in design.added if _is_absorbed(t, terms, design.area, time.index)]
+    absorbed = [t for t in design.added if _is_absorbed(t, terms, places(design), time.index)]
     dropped += [term.label for term in absorbed]
-    name = (design.source and design.source.area) or "area"
+    name = (design.source and design.source.area) or ("site" if design.sites else "area")
+    ids = pd.RangeIndex(len(design.X)) if design.sites else design.graph.ids.to_flat_index()
     fixed = (
-        _fixed(name, design.graph.ids.to_flat_index(), design.area),
+        _fixed(name, ids, places(design)),
         _fixed(time.name, time.labels, time.index),
     )
     rest = design.without(dropped)
@@ -111,9 +116,9 @@ WITHIN = Method(
         "Unmeasured causes are fixed, or change alike everywhere, or change independently "
         "of the exposure."
     ),
-    takes={"areas", "families", "repeats", "weights", "terms", "time"},
+    takes={"areas", "points", "families", "repeats", "weights", "terms", "time"},
     fit=within,
-    priors=[LerouxPriors],
+    priors=[LerouxPriors, MaternPriors],
     needs=["time"],
     premise="If the hidden causes do not change with the exposure over time",
 )

@@ -141,8 +141,15 @@ class BYM2(Term):
 class Evolving(Term):
     """A term that follows an autoregression. Its h gains the logit of the dependence in time."""
 
-    def __init__(self, term: Term, gaps: Sequence[float], share: tuple[float, float]) -> None:
-        self.label, periods = f"{term.label} that evolve", len(gaps) + 1
+    def __init__(
+        self,
+        term: Term,
+        gaps: Sequence[float],
+        share: tuple[float, float],
+        stationary: bool = False,
+    ) -> None:
+        self.label = f"{term.label} that evolve{'' if term.label.endswith('s') else 's'}"
+        self.stationary, periods = stationary, len(gaps) + 1
         self.gaps, self.repeats = np.unique(gaps, return_counts=True)
         starts = [np.flatnonzero(np.equal(gaps, gap)) for gap in self.gaps]
         self.term, self.periods, self.share = term, periods, share
@@ -165,7 +172,9 @@ class Evolving(Term):
     def at(self, h: FloatArray) -> TermValues:
         own, logdet, log_prior = self.term.at(h[:-1])
         log_rho, remaining, coefficients = special.log_expit(h[-1]), iter(own), []
-        variances = np.expm1(2 * self.gaps * log_rho) / np.expm1(2 * log_rho)
+        variances = np.expm1(2 * self.gaps * log_rho) / (
+            -1 if self.stationary else np.expm1(2 * log_rho)
+        )
         for block in self.term.blocks:
             c = [next(remaining) for _ in block]
             coefficients += c

@@ -7,16 +7,16 @@ __all__ = ['Given', 'Faults', 'Working', 'FAMILIES', 'LEAST_HESSIAN', 'Parameter
 
 # %% ../../nbs/model/family.ipynb #c407cf01
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from ..core.errors import FloatArray, InputError, listing
+from ..core.errors import FloatArray, InputError, Values, listing
 from .term import Term, VariancePrior
 
 # %% ../../nbs/model/family.ipynb #f5f51c0e
@@ -27,13 +27,15 @@ FAMILIES: dict[str, type["Family"]] = {}
 
 
 class Parameter(NamedTuple):
-    """A family's positive hyperparameter. `start` and `log_prior` are for its logarithm."""
+    """A family's hyperparameter. `start` and `log_prior` are for a coordinate with no bounds."""
 
     name: str
     start: float
     log_prior: Callable[[float], float]  # with the Jacobian
     text: str  # the prior, as a fit reports it
     power: int = 0  # of the outcome's unit: 1 for a scale
+    value: Callable[[Values], Values] = np.exp  # at that coordinate
+    limit: str = ""  # the simpler family that it gives as it runs to infinity
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Family(ABC):
     ratio_of: ClassVar[str] = "mean"  # what that ratio multiplies
     rate_name: ClassVar[str] = ""  # of the mean of a row of size one, if rows have sizes
     bounded: ClassVar[bool] = False  # whether an outcome is at most its size
+    stacks: ClassVar[bool] = (
+        False  # whether several outcomes are independent, given their effects
+    )
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -98,6 +103,10 @@ class Family(ABC):
         """A missing outcome is known to be below this, unless it is 0."""
         return 0
 
+    def split(self, outcomes: int) -> list[Self]:
+        """The family of each of several outcomes that it `stacks`."""
+        return [self] * outcomes
+
     def known(self, columns: Given, rows: int) -> dict[str, FloatArray]:
         """The values by row that go into `given`, from those of the family's `columns`."""
         return dict(columns)
@@ -111,7 +120,7 @@ class Family(ABC):
         if Y.shape[1] > 1:
             raise InputError(
                 f"{self.kind.capitalize()} take one outcome, not {listing(Y)}. For several, "
-                "fit_nonspatial, fit_bym2 and fit_rsr take family='gaussian'."
+                "fit_nonspatial, fit_bym2 and fit_rsr take family='gaussian', or counts."
             )
         return Y
 
@@ -126,6 +135,10 @@ class Family(ABC):
     def working(self, y: FloatArray, given: Given, offset: FloatArray) -> Working:
         """What least squares can regress in place of the outcome, and its relative variance."""
         return self.link(y) - offset, np.ones(len(y))
+
+    def information(self, y: FloatArray, eta: FloatArray, given: Given) -> FloatArray | None:
+        """The weights for least squares, if the negative Hessian is too uneven to serve."""
+        return None
 
     def level(self, y: FloatArray, given: Given, offset: FloatArray) -> float:
         """A first guess at the intercept."""
@@ -143,6 +156,10 @@ class Family(ABC):
         """What a predictive check compares, of the shape. Outcomes `below` this were hidden."""
         e = (residuals - residuals.mean()) / residuals.std()
         return {"skewness": float(np.mean(e**3)), "kurtosis": float(np.mean(e**4))}
+
+    def advice(self, excessive: Collection[str], y: FloatArray) -> str:
+        """The family to try, if the data have too much of these `statistics`."""
+        return ""
 
     def suppressed(self, eta: FloatArray, given: Given) -> tuple[FloatArray, ...]:
         """The log-probability of a count under the `threshold`, and its two derivatives."""
@@ -190,7 +207,7 @@ class Likelihood:
 
     @cached_property
     def _given(self) -> Given:
-        starts = {p.name: np.exp(p.start) for p in self.family.parameters}
+        starts = {p.name: p.value(p.start) for p in self.family.parameters}
         return {**starts, **self.values, **self.known}
 
     @cached_property
@@ -207,7 +224,7 @@ class Likelihood:
 
     def take(self, rows: np.ndarray | slice) -> "Likelihood":
         """The likelihood of some of the rows."""
-        known = {name: values[rows] for name, values in self.known.items()}
+        known = {name: values[..., rows] for name, values in self.known.items()}
         return replace(self, y=self.y[..., rows], known=known)
 
     def _with_hidden(self, values: FloatArray, eta: FloatArray, part: int) -> FloatArray:
@@ -231,6 +248,11 @@ class Likelihood:
         """Minus the second derivative of each row's log-likelihood, kept above zero."""
         values = self.family.negative_hessian(self._published, eta, self._given)
         return np.maximum(self._with_hidden(values, eta, 2), LEAST_HESSIAN)
+
+    def information(self, eta: FloatArray) -> FloatArray:
+        """Each row's weight in a linear model."""
+        values = self.family.information(self._published, eta, self._given)
+        return self.negative_hessian(eta) if values is None else values.clip(LEAST_HESSIAN)
 
     def mean(self, eta: FloatArray) -> FloatArray:
         """The mean of each outcome."""

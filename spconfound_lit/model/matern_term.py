@@ -36,7 +36,7 @@ class MaternPriors(Priors):
     field_sd : float
         For counts, the prior is multiplied by ``exp(-sd / field_sd)``, where ``sd`` is the field's
         on the scale of the link. Infinity leaves that factor out.
-    group_sd, smooth_sd : float
+    rho_time, group_sd, smooth_sd
         As in `LerouxPriors`.
 
     Examples
@@ -55,10 +55,11 @@ class MaternPriors(Priors):
     log_tau: tuple[float, float] = (-10.0, 0.0)
     log_kappa: tuple[float, float] = (1.0, 5.0)
     field_sd: float = 1.0
+    rho_time: tuple[float, float] = (1.0, 1.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_pairs("sigma2")
+        self._check_pairs("sigma2", "rho_time")
         check_between("field_sd", self.field_sd, ends="(]")
         for name, limits in [("log_tau", (-40, 40)), ("log_kappa", (-2, 9))]:
             if np.shape(ends := getattr(self, name)) != (2,):

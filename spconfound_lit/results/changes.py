@@ -105,9 +105,11 @@ class Column:
                 "Rows with gaps share their labels with others. Fit table.reset_index()."
             )
         self.spills = name in split_formula(design.formula).lags
-        if any(isinstance(term, FixedGroup) for term in design.added):
-            places = np.divmod(design.cell, len(design.graph))
-            if any(self.fitted.groupby(place).nunique().max() == 1 for place in places):
+        for term in design.added:
+            if (
+                isinstance(term, FixedGroup)
+                and self.fitted.groupby(term.codes).nunique().max() == 1
+            ):
                 raise InputError(
                     f"The fixed effects of areas and periods absorb {name!r}. Use another method's fit."
                 )

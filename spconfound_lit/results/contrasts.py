@@ -62,7 +62,9 @@ def ratio_table(record: Record, per: Per, summary: pd.DataFrame) -> pd.DataFrame
     rises = rises_of(record.design, per, record.arrays.get("original_X"))  # format 4's Spatial+
     if not rises:
         raise InputError("The formula has only an intercept, so there are no ratios.")
-    table = summary.loc[list(rises)].assign(per=list(rises.values()))
+    table = summary.assign(per=summary.index.get_level_values("term").map(rises)).dropna(
+        subset="per"
+    )
     table = table.assign(**table[["mean", "sd", "lower", "upper"]].mul(table["per"], axis=0))
     largest = table[["lower", "upper"]].abs().max(axis=1).idxmax()
     return checked_ratios(table, repr(largest)).rename_axis(columns=name)

@@ -10,6 +10,7 @@ __all__ = ['Estimand', 'row_variance', 'Question', 'average_effect', 'contrasts'
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -43,9 +44,8 @@ class Estimand(NamedTuple):
     gradient: Step  # a row for each
     draws: FloatArray | None = None  # as from `Step.draws`, if they are not the gradient's own
     terms: Sequence[str] = ()  # the column's, whose blocks its robust interval takes
-    sampled: Values = (
-        0.0  # outcomes × effects: the variances from drawing the rows, if they were
-    )
+    sampled: Values = 0.0  # outcomes × effects: any variance from drawing the rows
+    by_outcome: Sequence[Step] = ()  # the gradients, if each outcome has its own
 
 
 def _curved(
@@ -107,14 +107,14 @@ class Question(NamedTuple):
             raise InputError(f"A {self.measure} has no total. Leave out total= or measure=.")
         if self.total and self.population:
             raise InputError("A total is for the fitted rows. Leave out total= or population=.")
-        picked = np.ones(len(design.X), bool)
+        picked = design.known.get("size", np.ones(len(design.X))) > 0
         if self.among is not None:
             given = by_row(design, self.among, "among= takes true or false for each row:")
             if given.hasnans or not given.isin([0, 1]).all() or not given.any():
                 raise InputError(
                     "among= must be true or false in every fitted row, and true in some."
                 )
-            picked = given.to_numpy(bool)
+            picked &= given.to_numpy(bool)
         if self.measure == "rate":
             return picked / (picked @ at_risk(design))
         return picked / (1 if self.total else picked.sum())
@@ -124,7 +124,16 @@ def average_effect(
     record: Record, column: Column, question: Question
 ) -> tuple[Estimand, float]:
     """The effect that is asked for, and the share of its rows that go beyond the data."""
-    design, weights = record.design, question.weights(record.design)
+    if (design := record.design).several_counts:
+        each, shares = zip(
+            *(average_effect(one, column, question) for one in record.parts()), strict=True
+        )
+        return each[0]._replace(
+            draws=np.concatenate([one.draws for one in each]),
+            sampled=np.vstack([one.sampled for one in each]),
+            by_outcome=[one.gradient for one in each],
+        ), max(shares)
+    weights = question.weights(design)
     label, start, end = column.ends(question.change)
     first, last = column.step(start), column.step(end)
     names, pairs = [label], [(first, last)]
@@ -198,8 +207,10 @@ def as_quantities(
         draws = draws + np.sqrt(asked.sampled)[..., None, None] * errors
         return by_outcome([summarise(own, names, prob, kind) for own in draws], design)
 
-    coefficients = pd.DataFrame(gradient.X, names, design.terms)
-    linear = [one.asking(coefficients, gradient.moved(design)) for one in record.linear]
+    linear = [
+        one.asking(pd.DataFrame(step.X, names, design.terms), step.moved(design))
+        for one, step in zip(record.linear, asked.by_outcome or repeat(gradient), strict=False)
+    ]
     if groupings := [design.assigned[term] for term in asked.terms if term in design.assigned]:
         design = replace(design, assigned=dict.fromkeys(names, groupings[0]))
     robust = Robust(design, linear, asked.sampled) if linear else None

@@ -136,6 +136,7 @@ def fit_facts(record: Record, troubles: pd.Index) -> list[tuple[str, str]]:
         ("Priors", record.priors),
         ("Draws", draws_made),
         *(("Note", note) for note in record.notes + record.cautions),
+        *(("Note", note) for note in tables.unbounded(record).values()),
     ]
 
 # %% ../../nbs/results/fit.ipynb #838bcfb0
@@ -616,6 +617,12 @@ class Fit:
         """
         check_draws(draws, least=2)
         design, table = self._record.design, None if data is None else as_table(data)
+        if design.several_counts:
+            fits = map(Fit, self._record.parts())
+            return tables.by_outcome(
+                [one.predict(table, prob, kind, noise=noise, draws=draws) for one in fits],
+                design,
+            )
         index, size, outcomes = self._outcomes(table, draws, noise)
         shape = size, len(design.outcomes)
         with one_thread():
@@ -672,7 +679,7 @@ class Fit:
         pandas.DataFrame
             Columns ``mean, sd, lower, upper`` and ``exceedance``, the probability that the risk is
             above one, with the index of `area_effects`. Its ``attrs`` has the ``"reference"``, and
-            the columns that make the ``"strata"``.
+            the columns that make the ``"strata"``. Several outcomes each have their own reference.
         """
         return risk_table(self._record, prob, kind, reference)
 
@@ -680,7 +687,8 @@ class Fit:
         """Statistics of the data beside those of data simulated from the fit.
 
         The columns are ``observed``, ``simulated`` and ``p_value``. A p-value near 0 or 1 shows
-        something that the model cannot reproduce.
+        something that the model cannot reproduce. If another family might, the printed table and
+        its ``attrs["advice"]`` name it.
         """
         return simulation.predictive_check(self._record)
 

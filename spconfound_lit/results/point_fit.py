@@ -16,11 +16,12 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import sparse
 
-from ..core.errors import FloatArray, Values
+from ..core.errors import FloatArray, InputError, Values
 from ..core.style import DIVERGING, literal, panels
-from ..design.design import scale
+from ..design.design import Design, scale
 from ..design.new_rows import new_columns
 from ..design.reading import as_table, sites_of
+from ..design.times import locate_times, time_column
 from ..engines.gaussian import DirectIntegral
 from ..linalg.cholesky import one_thread
 from ..model.matern_term import Matern, MaternPriors, matern_correlation
@@ -30,12 +31,14 @@ from spconfound_lit.results.prediction import (
     Outcomes,
     Predicted,
     Predictors,
+    check_predicts,
     new_rows,
     outcome_draws,
     predictors,
 )
 from .predictor import added_draws, kept_count
 from .record import Record
+from .risks import period_position
 from .tables import row_blocks
 from ..space.mesh import Elements, Mesh, extent
 from ..space.sites import more_sites
@@ -81,12 +84,33 @@ def _redrawn(record: Record, term: Matern, rng: Generator) -> Iterator[FloatArra
         yield trend + integral.draw(h, np.exp(point[2]), errors, np.empty(0), rng)[:nodes]
 
 
+class _Bridge:
+    """For some new rows, the nearest periods with data on either side, and the steps to them."""
+
+    def __init__(self, design: Design, table: pd.DataFrame) -> None:
+        time = design.time
+        seen = time.seen if time else np.zeros(1)
+        at = locate_times(time, time_column(table, time.name)) if time else np.zeros(len(table))
+        ends = np.add.outer([0, 1], seen.searchsorted(at + 1e-5))
+        self.steps = abs(np.r_[-np.inf, seen, np.inf][ends] - at)
+        self.periods, self.count = (ends - 1).clip(0, len(seen) - 1), len(seen)
+
+    def __call__(self, rho: float, fields: FloatArray, rows: slice) -> tuple[FloatArray, ...]:
+        """From rows × periods of a field: its conditional mean, and the share of its variance left."""
+        r = min(rho, 1 - 1e-9) ** self.steps[:, rows]
+        lost, whole = 1 - r**2, 1 - r.prod(axis=0) ** 2
+        ends = fields[np.arange(len(fields)), self.periods[:, rows]]
+        return np.sum(r * lost[::-1] * ends, axis=0) / whole, lost.prod(axis=0) / whole
+
+
 def predictive(fit: "PointFit", table: pd.DataFrame, noise: bool) -> Outcomes:
     """For any block of the new rows, each kept draw of the outcome, in the user's units."""
     record, mesh = fit._record, fit.mesh
     design, rng = record.design, np.random.default_rng([record.seed, 3])
     sites, scaled = sites_of(design), scale(design, record.settings["standardize"])
+    check_predicts(design)
     xy, new = more_sites(table, sites.frame), new_rows(record, table, places=False)
+    bridge = _Bridge(design, table)
     X, Psi = new.X[list(design.terms)].to_numpy(), mesh.projection(xy)
     typical, fitted = (_Missed(mesh, at[:: 1 + len(at) // 1000]) for at in (xy, sites.xy))
 
@@ -98,6 +122,7 @@ def predictive(fit: "PointFit", table: pd.DataFrame, noise: bool) -> Outcomes:
     own = scaled.coefficients(record.arrays["coefficients"][:, : len(design.terms), None])
     shifts = own - np.concatenate((kept := record.thinned()).beta)
     variances, ranges = (kept.hyper[name].ravel() for name in ("sigma2_gamma", "range_gamma"))
+    rhos = kept.hyper.get("rho_time", 0 * ranges).ravel()
 
     def etas(rows: slice) -> Predictors:
         missed, projection = _Missed(mesh, xy[rows]), Psi[rows]
@@ -109,8 +134,11 @@ def predictive(fit: "PointFit", table: pd.DataFrame, noise: bool) -> Outcomes:
             share = missed(reach := ranges[draw.number])
             if noise and design.family.has_units:  # the fitted noise holds what was missed
                 share = (share - fitted(reach).mean()).clip(0)
-            sd = np.sqrt(variances[draw.number] * share)
-            field = rng.normal(scaled.y_scale * (projection @ surface), sd)
+            fields = scaled.y_scale * (projection @ surface.reshape(bridge.count, -1).T)
+            mean, unknown = bridge(rhos[draw.number], fields, rows)
+            field = rng.normal(
+                mean, np.sqrt(variances[draw.number] * (share + unknown * (1 - share)))
+            )
             yield draw, eta + X[rows] @ shifts[draw.number] + field[:, None]
 
     return outcome_draws(design, new, etas, rng, noise)
@@ -126,7 +154,7 @@ def crps(draws: FloatArray, y: FloatArray) -> FloatArray:
 class PointFit(Fit):
     """A `Fit` to point data. Its `area_effects` are the field at each row's site.
 
-    It can `predict` at new sites, which must lie within the mesh.
+    It can `predict` at new sites, which must lie within the mesh, and in periods with no data.
 
     Examples
     --------
@@ -165,15 +193,22 @@ class PointFit(Fit):
             scores = [crps(np.hstack([*values(rows)]).T, y[rows]) for rows in blocks]
         return pd.Series(np.concatenate(scores), table.index, name="crps")
 
-    def plot_field(self, ax: "Axes | None" = None) -> "Axes":
-        """Map the field's posterior mean over the sites, and return the axes."""
+    def plot_field(self, ax: "Axes | None" = None, *, time: object = None) -> "Axes":
+        """Map the field's posterior mean, in one period or by default the last. Return the axes."""
         import shapely
         from matplotlib.patches import Polygon
 
         axes: Axes = ax or panels(size=(5.4, 4.2))[1]
         mesh = self.mesh
-        field = self._record.arrays["field"]
-        sites = sites_of(self._record.design)
+        design, fields = (
+            self._record.design,
+            self._record.arrays["field"].reshape(-1, len(mesh.nodes)),
+        )
+        field, sites, period = fields[-1], sites_of(design), period_position(design, time)
+        if design.time is not None and time is not None:
+            if period not in design.time.index:
+                raise InputError(f"There are no rows in {time}. Use predict() for that period.")
+            field = fields[np.unique(design.time.index).searchsorted(period)]
         margin = np.ptp(sites.xy, axis=0).max() / 30
         outline = shapely.multipoints(sites.xy).convex_hull.buffer(margin)
         most = abs(field[shapely.contains_xy(outline, *mesh.nodes.T)]).max(initial=1e-300)

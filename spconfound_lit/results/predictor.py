@@ -67,7 +67,10 @@ def posterior_draws(
         thetas = draw_effects(
             design, beta, covariance, which, record.seed, added, progress=record.progress
         )
-    values = {p.name: record.hyper[p.name].ravel() for p in design.family.parameters}
+    values = {p.name: np.concatenate(record.hyper[p.name]) for p in design.family.parameters}
+    values = {
+        name: v[..., None] if v.ndim > 1 else v for name, v in values.items()
+    }  # by outcome
     if covariance is not None:
         Sigma = np.linalg.inv(covariance.whiten @ covariance.whiten.mT)
         values["sigma2"] = Sigma if Sigma.shape[1] > 1 else Sigma[:, 0, 0]
@@ -88,7 +91,9 @@ def average(draws: Iterable[Draw]) -> Draw:
     typical = {}
     for name in values[0]:  # a family's parameter may have a tail too long for a plain mean
         each = np.array([own[name] for own in values])
-        typical[name] = each.mean(axis=0) if name == "sigma2" else np.exp(np.log(each).mean())
+        typical[name] = (
+            each.mean(axis=0) if name == "sigma2" else np.exp(np.log(each).mean(axis=0))
+        )
     means = [np.mean(u, axis=0) for u in zip(*added, strict=True)]
     effects = None if total is None else total / len(small)
     return Draw(-1, np.mean(beta, axis=0), means, effects, typical)

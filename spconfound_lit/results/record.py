@@ -83,6 +83,20 @@ class Record:
             noise = Covariance.of_noise(noise.whiten[kept])  # stored effects need no more of it
         return replace(self, beta=self.beta[keep], hyper=hyper, stored=stored, covariance=noise)
 
+    def parts(self, observed: bool = False) -> list["Record"]:
+        """A record for each of several counts, or else just this one. See `Design.only`."""
+        if not self.design.several_counts:
+            return [self]
+        k, parts = len(self.design.outcomes), []
+        for j in range(k):
+            hyper = {name: v[..., j] if v.ndim > 2 else v for name, v in self.hyper.items()}
+            stored = self.stored and self.stored._replace(values=self.stored.values[:, :, j::k])
+            design, beta = self.design.only(j, observed), self.beta[..., [j]]
+            parts.append(
+                replace(self, design=design, beta=beta, hyper=hyper, stored=stored, linear=())
+            )
+        return parts
+
     def posterior(self) -> Variables:
         """The draws with named dimensions. One outcome gets no dimension of its own."""
         by_outcome = ("chain", "draw", "outcome", "outcome_2")

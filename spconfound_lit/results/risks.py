@@ -38,7 +38,7 @@ from spconfound_lit.results.predictor import (
     size_offset,
 )
 from .record import Record
-from .tables import cell_means, residuals, running_tables
+from .tables import by_outcome, cell_means, residuals, running_tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -187,8 +187,16 @@ def risk_table(
     record: Record, prob: float, kind: str, reference: float | str | None
 ) -> pd.DataFrame:
     """The smoothed risk of each area, and the probability that it exceeds one."""
-    design, (level, against) = record.design, _reference(record, reference)
-    rows, shares, names = standard_population(record)
+    if (design := record.design).several_counts:
+        parts = [risk_table(part, prob, kind, reference) for part in record.parts()]
+        table, names = by_outcome(parts, design), {str(part.columns.name): 0 for part in parts}
+        levels = (part.attrs["reference"] for part in parts)
+        table.attrs = parts[0].attrs | {
+            "reference": dict(zip(design.outcomes, levels, strict=True))
+        }
+        return table.rename_axis(columns=", or ".join(names).replace(", or Against", ", or"))
+    level, against = _reference(record, reference)
+    rows, shares, strata = standard_population(record)
 
     def risks(areas: slice) -> Iterator[FloatArray]:
         block = rows.take(slice(areas.start * len(shares), areas.stop * len(shares)))
@@ -198,7 +206,7 @@ def risk_table(
     present, shape = pd.Index(np.unique(design.cell)), (kept_count(record), 1)
     (table,) = running_tables(risks, shape, present, prob=prob, kind=kind, above=1)
     table = table.reindex(range(design.cells)).set_axis(design.cell_ids)
-    table.attrs = {"reference": level, "strata": names}
+    table.attrs = {"reference": level, "strata": strata}
     return table.rename_axis(columns=f"Against {against}")
 
 # %% ../../nbs/results/risks.ipynb #6890baac
@@ -216,7 +224,7 @@ def period_position(design: Design, time: object) -> int:
         return 0
     labels = design.time.labels
     if time is None:
-        return len(labels) - 1
+        return int(design.time.index.max()) if design.sites else len(labels) - 1
     for position, (label, text) in enumerate(zip(labels, labels.astype(str), strict=True)):
         if text == str(time) or (pd.api.types.is_scalar(time) and label == time):
             return position
@@ -249,7 +257,12 @@ def plot_map(
         )
     kind, basis = "signed", ""
     if what in RISK_MAPS:
-        risks, (name, label, kind) = risk_table(record, 0.95, "eti", reference), RISK_MAPS[what]
+        own, (name, label, kind) = (
+            record.parts()[column * design.several_counts],
+            RISK_MAPS[what],
+        )
+        risks = risk_table(own, 0.95, "eti", reference)
+        label += f" of {outcome}" * design.several_counts
         values, strata = risks[name].to_numpy(), ", ".join(risks.attrs["strata"])
         basis = "\n" + fill(
             risks.columns.name + (strata and f", standardised for {strata}"), 36
@@ -259,7 +272,7 @@ def plot_map(
         label = f"Residual of {outcome}"
     else:
         values, label = np.asarray(mean().effects)[:, column], f"Area effect on {outcome}"
-    values = values.reshape(-1, len(design.graph))[period]
+    values = design.in_period(values, period)
     if design.time is not None:
         when = design.time.labels.astype(str)[period]
         label += f", {when}"

@@ -17,7 +17,7 @@ from ..core.style import panels
 from ..design.exposure import Patterns
 from .fit import Fit
 from .plots import plot_band
-from .tables import draw_table
+from .tables import by_outcome, draw_table
 from ..space.scales import bandwidths
 
 if TYPE_CHECKING:
@@ -59,8 +59,12 @@ class ScaleFit(Fit):
         index = pd.Index(arrays["eigenvalues"], name="eigenvalue")
         curves = arrays["confounding"].astype(float).transpose(2, 0, 1)
         tables = [draw_table(draws, index, prob, kind) for draws in curves]
-        table = pd.concat(tables, keys=terms, names=["term"])
-        table.insert(0, "bandwidth", np.tile(self._bandwidths[0], len(terms)))
+        each = [
+            pd.concat(tables[j : j + len(terms)], keys=terms, names=["term"])
+            for j in range(0, len(tables), len(terms))
+        ]
+        table = by_outcome(each, self._record.design)
+        table.insert(0, "bandwidth", np.tile(self._bandwidths[0], len(tables)))
         return table
 
     def reach(self, prob: float = 0.95) -> pd.DataFrame:
@@ -69,16 +73,24 @@ class ScaleFit(Fit):
         That is where the interval of `confounding` last excludes zero. Both are NaN if it never does.
         """
         table = self.confounding(prob).reset_index("eigenvalue")
-        evident = table[table["lower"] * table["upper"] > 0].groupby("term").tail(1)
+        evident = table[table["lower"] * table["upper"] > 0].groupby(table.index.names).tail(1)
         return evident[["eigenvalue", "bandwidth"]].reindex(table.index.unique())
 
     def plot_confounding(
-        self, term: str | None = None, *, prob: float = 0.95, ax: "Axes | None" = None
+        self,
+        term: str | None = None,
+        *,
+        outcome: str | None = None,
+        prob: float = 0.95,
+        ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw the `confounding` of one exposure, by default the first, and return the axes."""
+        """Draw the `confounding` of one exposure and outcome, by default the first."""
         terms = self._record.settings["exposure"]
         check_choice("term", term := term or terms[0], terms)
-        table, axes = self.confounding(prob).loc[term], ax or panels(size=(6.5, 3))[1]
+        outcomes = self._record.design.outcomes
+        check_choice("outcome", outcome := outcome or outcomes[0], outcomes)
+        key = (outcome, term) if len(outcomes) > 1 else term
+        table, axes = self.confounding(prob).xs(key), ax or panels(size=(6.5, 3))[1]
         at, ticks, unit = np.sqrt(table.index), slice(2, None, 4), self._bandwidths[1]
         axes.axhline(0, color="0.6", linewidth=0.8, linestyle="--")
         plot_band(table.set_axis(at), np.empty(0), f"Confounding of {term}", self._colour, axes)

@@ -30,7 +30,7 @@ from spconfound_lit.results.predictor import (
     standardised,
 )
 from .record import Record
-from .tables import by_outcome
+from .tables import by_outcome, with_words
 
 # %% ../../nbs/results/simulation.ipynb #3b5bde56
 def posterior_outcomes(record: Record, size: int | None = None) -> FloatArray:
@@ -134,8 +134,7 @@ def _statistics(design: Design, y: FloatArray, residuals: FloatArray) -> dict[st
     return {"chi_squared": float(shown @ shown), **shape, "largest_residual": largest}
 
 
-def predictive_check(record: Record) -> pd.DataFrame:
-    """Statistics of the data beside those of data simulated from the fit."""
+def _checks(record: Record) -> list[pd.DataFrame]:
     design, rng = record.design, np.random.default_rng([record.seed, 3])
     used = ~np.isnan(design.Y) | (design.family.threshold > 0)
     found = defaultdict(list)
@@ -152,4 +151,14 @@ def predictive_check(record: Record) -> pd.DataFrame:
         p_value = (1 + np.sign(new - real)).mean() / 2
         columns = {"observed": real.mean(), "simulated": new.mean(), "p_value": p_value}
         tables.append(pd.DataFrame(columns).rename_axis("statistic"))
-    return by_outcome(tables, design)
+    return tables
+
+
+def predictive_check(record: Record) -> pd.DataFrame:
+    """Statistics of the data beside those of data simulated from the fit."""
+    design, advice = record.design, []
+    tables = [table for part in record.parts(observed=True) for table in _checks(part)]
+    for name, y, table in zip(design.outcomes, design.Y.T, tables, strict=True):
+        if text := design.family.advice(table.index[table["p_value"] < 0.025], y):
+            advice.append(f"For {name}: {text}" if len(tables) > 1 else text)
+    return with_words(by_outcome(tables, design), advice=" ".join(advice))
