@@ -68,6 +68,7 @@ parts:
       - file: nbs/practice/weights
       - file: nbs/practice/years
       - file: nbs/practice/quick
+      - file: nbs/practice/diseases
       - file: nbs/practice/own_data
       - file: nbs/practice/robust
       - file: nbs/practice/bounds
@@ -243,6 +244,7 @@ parts:
               - file: nbs/studies/head_to_head
               - file: nbs/studies/shifts
               - file: nbs/studies/treatments
+              - file: nbs/studies/registries
               - file: nbs/studies/trials
               - file: nbs/studies/wrong_noise
               - file: nbs/studies/hidden_covariates

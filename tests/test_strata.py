@@ -104,6 +104,11 @@ def test_a_cell_that_would_bias_the_sums_is_refused(table, column, value, messag
         sc.expected_counts(table, **COLUMNS)
 
 
+def test_an_id_that_looks_like_a_gap_is_an_id(table):
+    found = sc.expected_counts(table.replace({IDS[0]: "ND", IDS[1]: "NA"}), **COLUMNS)
+    assert_allclose(found.loc[["ND", "NA"], "expected"], expected(A).sum(1)[:2])
+
+
 def test_copies_are_refused(table):
     with pytest.raises(sc.InputError, match="repeated in 2 rows"):
         sc.expected_counts(pd.concat([table, table.head(2)]), **COLUMNS)

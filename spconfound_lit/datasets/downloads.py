@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SOURCE', 'CHECKSUMS', 'SVI_SOURCE', 'SVI', 'PRIM_SOURCE', 'VULNERABILITY', 'LOADINGS', 'PLANTS_SOURCE', 'PLANTS',
-           'THEMES', 'shipped_table', 'shipped_map', 'shipped_counties', 'Supermarkets', 'county_outlines',
+           'THEMES', 'shipped_table', 'shipped_map', 'shipped_counties', 'download', 'Supermarkets', 'county_outlines',
            'supermarkets', 'standardised_variables', 'county_variables', 'power_plants', 'vulnerability',
            'simulation_loadings']
 
@@ -47,12 +47,12 @@ def shipped_map(name: str) -> "GeoDataFrame":
     return geopandas.read_parquet(_shipped(f"{name}.parquet"))
 
 
-def shipped_counties(name: str) -> "GeoDataFrame":
-    """Outlines, with any variables, indexed by FIPS code."""
+def shipped_counties(name: str, code: str = "fips") -> "GeoDataFrame":
+    """Outlines, with any variables, indexed by this code."""
     import geopandas
 
     features = json.loads(gzip.decompress(_shipped(f"{name}.geojson.gz").read()))
-    return geopandas.GeoDataFrame.from_features(features, crs="EPSG:4269").set_index("fips")
+    return geopandas.GeoDataFrame.from_features(features, crs="EPSG:4269").set_index(code)
 
 # %% ../../nbs/datasets/downloads.ipynb #82786605
 SOURCE = (
@@ -65,7 +65,7 @@ CHECKSUMS = {
 }
 
 
-def _download(source: str, checksums: dict[str, str], advice: str = "") -> list[Path]:
+def download(source: str, checksums: dict[str, str], advice: str = "") -> list[Path]:
     """The cached copy of each file."""
     import pooch
 
@@ -133,7 +133,7 @@ def supermarkets(folder: PathLike | None = None) -> Supermarkets:
     3093
     """
     if folder is None:
-        folder = _download(SOURCE, CHECKSUMS, "pass the folder that holds them")[0].parent
+        folder = download(SOURCE, CHECKSUMS, "pass the folder that holds them")[0].parent
     where, exposure = Path(folder), "PCT_HHNV1MI"
     table = _read(where / "data-combined.csv", ["FIPS"], ["Deaths", "Expected", exposure])
     table = table.set_index("FIPS").loc[:, lambda t: ~t.columns.str.fullmatch("Unnamed: 0|")]
@@ -166,7 +166,7 @@ def standardised_variables(table: pd.DataFrame) -> pd.DataFrame:
 def county_variables() -> tuple[pd.DataFrame, pd.Series, Graph]:
     """Those variables for the US counties, their expected deaths, and their map."""
     table, graph = supermarkets()
-    index = pd.read_csv(_download(SVI_SOURCE, SVI)[0], dtype={"FIPS": str}, na_values=[-999])
+    index = pd.read_csv(download(SVI_SOURCE, SVI)[0], dtype={"FIPS": str}, na_values=[-999])
     index = index.set_index(index["FIPS"].str.zfill(5)).rename({"46102": "46113"})
     own = table.loc[:, "PCT_HHNV1MI":].assign(deaths=table["Deaths"] / table["Expected"])
     return (
@@ -230,7 +230,7 @@ def power_plants() -> "GeoDataFrame":
     """
     import geopandas
 
-    table = read_table(_download(PLANTS_SOURCE, PLANTS)[0]).astype(float)
+    table = read_table(download(PLANTS_SOURCE, PLANTS)[0]).astype(float)
     ozone, controlled = 1000 * table.pop("mean4maxOzone"), table.pop("SnCR")
     sites = geopandas.points_from_xy(
         table.pop("Fac.Longitude"), table.pop("Fac.Latitude"), crs=4326
@@ -264,7 +264,7 @@ def vulnerability() -> tuple[pd.DataFrame, Graph]:
     """
     import rdata
 
-    table, order, matrix = _download(PRIM_SOURCE, VULNERABILITY)
+    table, order, matrix = download(PRIM_SOURCE, VULNERABILITY)
     names = {f"RPL_theme{i}": name for i, name in enumerate(THEMES, 1)}
     names |= {"STATE_ABBR": "state", "TOTAL": "population", "Urbanicity": "urban"}
     codes = pd.Index(np.asarray(rdata.read_rds(order), str), name="zip")
@@ -281,5 +281,5 @@ def simulation_loadings() -> list[FloatArray]:
     """The matrices by which ten hidden fields enter the nine exposures, and the five outcomes."""
     import rdata
 
-    paths = _download(PRIM_SOURCE, LOADINGS)
+    paths = download(PRIM_SOURCE, LOADINGS)
     return [np.asarray(rdata.read_rda(path)[path.stem]) for path in paths]

@@ -296,7 +296,7 @@ def no_mesh(mesh: object) -> None:
 def mesh_for(design: Design, mesh: MeshLike) -> Mesh:
     """The mesh that is asked for. By default it is coarser if each period needs a copy."""
     if mesh is None and design.time is not None:
-        mesh = int(np.clip(5000 // len(np.unique(design.time.index)), 200, 2000))
+        mesh = int(np.clip(9000 // len(np.unique(design.time.index)), 200, 2000))
     return as_mesh(mesh, *sites_of(design))
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from ..core.errors import InputError, check_choice, counted, listing, warn
 from .reading import as_table
 from .rows import column_of_numbers
-from .times import time_column
+from .variables import one_column
 from ..io.cells import without_codes
 from ..io.read_table import check_whole
 from ..space.ids import level_key, spelling
@@ -34,7 +34,9 @@ def _numbers(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 
 def _keys(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """The columns that name the rows, or those levels of the index."""
-    return pd.DataFrame({name: time_column(table, name).array for name in names})
+    levels = [name for name in names if name in table.index.names and name not in table]
+    table = table.reset_index(levels) if levels else table
+    return pd.DataFrame({name: one_column(table, name).array for name in names})
 
 
 def _spelt(keys: pd.DataFrame) -> pd.DataFrame:

@@ -237,7 +237,7 @@ def emulate(
     rng: Generator,
     *,
     groups: Groups = (),
-    rounds: int = 8,
+    rounds: int = 12,
     tolerance: float = 0.1,
 ) -> tuple[EmulatedDensity, Mixture, float]:
     """Two likenesses of a density with a mode near `top`, and the first's error in the last round.
@@ -263,9 +263,9 @@ def emulate(
             or len(known) * (k + 1) > MOST_KNOWN
         ):
             break
-        chosen = _far_and_probable(density, points, heights, 1 + 3 * k)
+        chosen = _far_and_probable(density, points, heights, min(1 + 3 * k, 13))
         if k > 2:
-            chosen += {*resample(weights, min(k * (k - 2) // 2 + 1, 2 * k), rng)} - {*chosen}
+            chosen += {*resample(weights, min(k * (k - 2) // 2 + 1, k + 1), rng)} - {*chosen}
         for point in points[chosen]:
             known.append((point, *(evaluate(point) or (highest - 100, np.zeros(k)))))
         true = np.array([one[1] for one in known[-len(chosen) :]]) - highest

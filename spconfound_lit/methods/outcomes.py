@@ -37,6 +37,7 @@ class Correlated(Term):
     def __init__(self, terms: Sequence[Term]) -> None:
         first, k = terms[0], len(terms)
         self.terms, self.label, self.pairs = terms, first.label, np.tril_indices(k)
+        self.batched = first.batched
         self.loading = sparse.block_diag([term.loading for term in terms], "csr")
         self.blocks = [
             [sparse.kron(np.eye(k)[[j]], piece, "csr") for j in range(i + 1)]
@@ -60,11 +61,15 @@ class Correlated(Term):
             for term, x in zip(self.terms, np.split(own, len(self.terms)), strict=True)
         ]
         scales, logdets, log_priors = zip(*each, strict=True)
-        inverse = np.linalg.inv(correlation_root(partial, len(self.terms)))
-        coefficients = [(inverse * c)[self.pairs] for c in np.transpose(scales)]
+        inverse = np.linalg.inv(correlation_root(partial.T, len(self.terms))).T[
+            self.pairs[::-1]
+        ]
+        coefficients = np.concatenate(
+            [inverse * c[self.pairs[1]] for c in np.swapaxes(scales, 0, 1)]
+        )
         unexplained = 2 * (np.log(2) - np.logaddexp(partial, -partial))  # log(1 - z**2)
-        logdet = sum(logdets) - self.free * unexplained.sum()
-        return list(np.ravel(coefficients)), logdet, sum(log_priors) + self.powers @ unexplained
+        logdet = sum(logdets) - self.free * unexplained.sum(axis=0)
+        return list(coefficients), logdet, sum(log_priors) + self.powers @ unexplained
 
 # %% ../../nbs/methods/outcomes.ipynb #271a9f83
 class Stack:
