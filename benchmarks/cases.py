@@ -255,6 +255,35 @@ def matern_case(n: int = 100_000) -> Case:
     )
 
 
+def diseases_case(side: int = 55) -> Case:
+    """Three Poisson outcomes, whose fields share half of their variance."""
+    rng, (graph, fit) = np.random.default_rng(2), poisson_case(side, inference="laplace")
+    table, shared = fit.args[1], leroux_field(side, 0.9, rng)
+    for name in "abc":
+        field = (shared + leroux_field(side, 0.9, rng)) / 2
+        table[name] = rng.poisson(table["E"] * np.exp(0.3 * table["x1"] + field))
+    return graph, partial(sc.fit_bym2, "a + b + c ~ x1 + x2 + x3", table, **fit.keywords)
+
+
+def monitors_case(sites: int = 2000, years: int = 9) -> Case:
+    """A field of random waves, which keeps 0.8 of last year's."""
+    rng = np.random.default_rng(1)
+    places = pd.DataFrame(xy := rng.random((sites, 2)), columns=["east", "north"])
+    waves = np.cos(xy @ (5 * rng.standard_t(3, (2, 200))) + rng.uniform(0, 7, 200)) / 10
+    heights = accumulate(
+        rng.normal(size=(years, 200)), lambda last, new: 0.8 * last + 0.6 * new
+    )
+    table = pd.concat(
+        [places.assign(year=t, field=waves @ z) for t, z in enumerate(heights)],
+        ignore_index=True,
+    )
+    table["x"] = rng.normal(size=len(table))
+    table["y"] = rng.normal(table["x"] + table["field"], 0.5)
+    return grid(55, 55), partial(
+        sc.fit_matern, "y ~ x", table, coords=("east", "north"), time="year"
+    )
+
+
 def warm_up() -> None:
     """Pay for the lazy imports, and load the compiled loops."""
     table = pd.DataFrame({"y": np.arange(1024) % 7 + 20})
@@ -280,6 +309,8 @@ LARGE: dict[str, Callable[[], Case]] = {
     "MGRF, 500 sites": mgrf_case,
     "MGRF, 500 sites, draws=500": lambda: mgrf_case(draws=500),
     "Matérn, 100,000 sites, mesh=5000": matern_case,
+    "Matérn, 2,000 sites, 9 years": monitors_case,
+    "Laplace, 3 Poisson outcomes, 55 × 55 grid": diseases_case,
     "compare, every method, 55 × 55 grid": lambda: gaussian_case(
         55, sc.compare, exposure="x1", workers=1
     ),

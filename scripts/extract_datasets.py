@@ -106,7 +106,9 @@ def road_deaths() -> pd.DataFrame:
     wide = wide.assign(state=wide["state"].str.upper()).set_index(["state", "year"])
     names = {"pop": "population", "nfatal": "night", "fatal": "day"}
     ages = {
-        f"{span[:2]}-{span[2:]}": wide[[name + span for name in names]].set_axis(list(names), axis=1)
+        f"{span[:2]}-{span[2:]}": wide[[name + span for name in names]].set_axis(
+            list(names), axis=1
+        )
         for span in ("1517", "1820", "2124")
     }
     ages["other"] = wide[list(names)] - sum(ages.values())
@@ -125,11 +127,15 @@ def colorado(path: str) -> pd.DataFrame:
     import rdata
 
     found = rdata.read_rda(path)
-    stations = found["CO.loc"].set_axis(["longitude", "latitude"], axis=1).reset_index(drop=True)
+    stations = (
+        found["CO.loc"].set_axis(["longitude", "latitude"], axis=1).reset_index(drop=True)
+    )
     stations = stations.assign(station=found["CO.id"], elevation=found["CO.elev"] / 1000)
     years = [
         stations.assign(year=int(year), temperature=warmth, precipitation=rain)
-        for year, warmth, rain in zip(found["CO.years"], found["CO.tmax.MAM"], found["CO.ppt.MAM"], strict=True)
+        for year, warmth, rain in zip(
+            found["CO.years"], found["CO.tmax.MAM"], found["CO.ppt.MAM"], strict=True
+        )
         if year >= 1992
     ]
     return pd.concat(years).dropna().round(3)

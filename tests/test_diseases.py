@@ -125,7 +125,9 @@ def test_the_order_of_the_outcomes_changes_nothing(fit, table):
     other = sc.fit_bym2("b + a ~ x", table[::-1], family=sc.Poisson(["Eb", "Ea"]), **QUICK)
     for result in ("summary", "risks"):
         first, second = getattr(fit, result)(), getattr(other, result)()
-        assert_allclose(first.iloc[:, :4], second.loc[first.index].iloc[:, :4], rtol=1e-4, atol=1e-6)
+        assert_allclose(
+            first.iloc[:, :4], second.loc[first.index].iloc[:, :4], rtol=1e-4, atol=1e-6
+        )
 
 
 def test_a_gap_in_one_outcome_borrows_from_the_other(fit, table):

@@ -3,6 +3,7 @@
 Their priors and approximations differ from ours, so agreement means half a posterior sd.
 """
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -12,6 +13,34 @@ import spconfound_lit as sc
 def distances(fit, published):
     table = pd.concat([fit.summary(), fit.hyperparameters()]).loc[list(published)]
     return (table["mean"] - pd.Series(published)).abs() / table["sd"]
+
+
+@pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
+@pytest.mark.parametrize(
+    ("formula", "family", "slope", "se"),
+    [
+        ("adult_poverty ~ college + (1|state)", sc.Gamma(), -0.01145, 0.002974),
+        ("adult_poverty ~ college + (1|state)", sc.StudentT(), -0.2384, 0.03719),
+        ("cases ~ college + (1|state)", sc.Poisson(zero_inflated=True), 0.04154, 0.003589),
+        (
+            "cases ~ college + (1|state)",
+            sc.NegativeBinomial(zero_inflated=True),
+            0.04374,
+            0.005946,
+        ),
+        ("adult_poverty ~ college + s(black)", sc.Gamma(), -0.01474, 0.003780),
+        ("adult_poverty ~ college + s(black)", sc.StudentT(), -0.2591, 0.03018),
+    ],
+)
+def test_awkward_outcomes_against_glmmtmb_and_mgcv(formula, family, slope, se):
+    """The fits with a group are glmmTMB 1.1.14's, and those with a smooth are mgcv 1.9-4's."""
+    table, rng = sc.datasets.midwest(), np.random.default_rng(1)
+    shifts = dict(zip(table["state"].unique(), [0.3, -0.2, 0, 0.2, -0.3], strict=True))
+    mean = np.exp(0.5 + 0.05 * table["college"] + table["state"].map(shifts))
+    table["cases"] = rng.poisson(rng.gamma(4, mean / 4)) * (rng.random(len(table)) > 0.25)
+    fit = sc.fit_nonspatial(formula, table, family=family, inference="laplace", seed=1)
+    assert distances(fit, {"college": slope}).item() < 0.5
+    assert 0.75 < fit.summary().loc["college", "sd"] / se < 1.25
 
 
 @pytest.mark.parametrize("inference", ["mcmc", "laplace"])

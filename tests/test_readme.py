@@ -38,8 +38,9 @@ def test_example(tmp_path, monkeypatch, capsys):
 
 
 HEADINGS = {
-    "families": "Counts",
-    "outcomes": "Several outcomes",
+    "families": "Other families",
+    "outcomes": "Several Gaussian outcomes",
+    "diseases": "Several counts",
     "repeats": "Several rows per area",
     "weights": "Weights",
     "terms": "Groups, smooths",

@@ -24,7 +24,9 @@ def table():
         [IDS, [2001, 2002], AGES, ["F", "M"]], names=["id", "year", "age", "sex"]
     )
     columns = {"N": N.ravel(), "a": A.ravel(), "b": B.ravel(), "x": X.repeat(12)}
-    return pd.DataFrame(columns, index, dtype=float).reset_index().sample(frac=1, random_state=1)
+    return (
+        pd.DataFrame(columns, index, dtype=float).reset_index().sample(frac=1, random_state=1)
+    )
 
 
 def expected(y, axes=(0, 1)):

@@ -391,8 +391,15 @@ def remarks(found: FitSet, report: bool = False) -> list[tuple[str, str]]:
     design, label = found.design, found.title if report else str
     joined = [("Join", f"{design.joined}.")] if design.joined else []
     pairs = [] if report else [*joined, *row_facts(design)]
-    if any(fit._record.approximation is not None for fit in found.fits.values()):
-        text = "These fits use the Laplace approximation. For exact ones, use inference='mcmc'."
+    if quick := [
+        label(n) for n, fit in found.fits.items() if fit._record.approximation is not None
+    ]:
+        which = (
+            "These fits use"
+            if len(quick) == len(found.fits)
+            else f"For {', '.join(quick)}, the fit uses"
+        )
+        text = f"{which} the Laplace approximation. For exact draws, use inference='mcmc'."
         pairs.append(("Approximate", text))
     pairs += interval_remarks(found, label)
     pairs += [("Caution", text) for text in found.cautions]

@@ -8,7 +8,7 @@ __all__ = ['BYM2_METHOD', 'bym2', 'fit_bym2']
 # %% ../../nbs/methods/bym2.ipynb #666dae47
 from dataclasses import replace
 
-from ..core.errors import check_choice
+from ..core.errors import InputError, check_choice
 from ..design.join import Area
 from ..design.reading import make_design
 from spconfound_lit.methods.method import (
@@ -32,6 +32,8 @@ def bym2(request: Request) -> Record:
     check_choice(
         "loadings", loadings := options.get("loadings", "free"), ["free", "triangular"]
     )
+    if design.several_counts and loadings != "free":
+        raise InputError("loadings= is for Gaussian outcomes. Leave it out.")
     record, notes = fit_spatial(request), []
     title = f"BYM2 regression, {structure.upper()} structure"
     title += "" if structure == "icar" else f" (alpha {alpha:g})"
@@ -39,7 +41,7 @@ def bym2(request: Request) -> Record:
     if structure == "dagar":
         order = "by id" if design.graph.geometry is None else "from south-west to north-east"
         notes.append(f"The DAGAR structure depends on an order of the areas, taken {order}.")
-    if len(design.outcomes) > 1:
+    if len(design.outcomes) > 1 and design.gaussian:
         title += f", {loadings} loadings"
         if loadings == "triangular":
             notes.append(

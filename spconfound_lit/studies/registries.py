@@ -84,7 +84,7 @@ def _scenario(number: int) -> tuple[pd.DataFrame, Graph, FloatArray]:
 def pair_replicate(setting: Row, rng: Generator) -> list[Row]:
     """Each method's scores, beside the bias of the confounder's slope on the exposure."""
     table, graph, counts = _scenario(setting["scenario"])
-    table = table.assign(**dict(zip(SLOPES, counts[setting["set"]], strict=True)))
+    table = table.assign(**dict(zip(SLOPES, rng.choice(counts), strict=True)))
     options = short_chain(rng, 400) | {"exposure": "x", "graph": graph, "inference": "laplace"}
     options |= {"methods": ["nonspatial", "bym2", "spatial_plus", "fading"]}
     found = quietly(
@@ -117,8 +117,8 @@ _cod = partial(means_with_errors, by=["inference"], columns=["mean", "sd"])
 STUDIES = [
     Study(
         "urdangarin",
-        [{"scenario": s, "set": k} for s in range(1, 7) for k in range(25)],
-        1,
+        [{"scenario": s} for s in range(1, 7)],
+        30,
         pair_replicate,
         _pairs,
     ),
