@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import accumulate
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -15,7 +17,7 @@ from scipy.sparse.linalg import factorized
 from scipy.spatial import Delaunay
 
 import spconfound_lit as sc
-from spconfound_lit.datasets.downloads import Supermarkets
+from spconfound_lit.datasets.downloads import Supermarkets, county_variables
 from spconfound_lit.space.graph import from_pairs, grid
 from spconfound_lit.space.laplacian import incidence
 from spconfound_lit.studies.field_study import simulate as simulate_fields
@@ -138,6 +140,51 @@ def county_case(years: int = 1, **options: object) -> Case:
         table["year"], options["time"] = np.repeat(range(years), n), "year"
     options |= {"graph": graph, "area": "area", "family": sc.Poisson("E")}
     return graph, partial(sc.fit_leroux, "y ~ x1 + x2 + x3", table, **options)
+
+
+def study_case(
+    model: Callable[..., object] = sc.fit_leroux, family: type = sc.Poisson, **options: object
+) -> Case:
+    """Real deaths in the US counties, on an exposure, 18 covariates, state effects and an offset."""
+    variables, expected, graph = county_variables()
+    data, names = supermarkets().data, list(variables)
+    names = [*names[:15], "EP_UNEMP", "EP_DISABL", "EP_MOBILE", "EP_UNINSUR"]
+    table = variables[names].assign(y=data["Deaths"], E=expected, state=data["State"])
+    formula = f"y ~ {' + '.join(names)} + factor(state) + offset(log(E))"
+    return graph, partial(model, formula, table, graph=graph, family=family(), **options)
+
+
+def with_report(*arguments: object, **options: object) -> sc.Comparison:
+    """Four methods, their bounds and the report."""
+    methods = ["nonspatial", "leroux", "spatial_plus", "fading"]
+    comparison = sc.compare(
+        *arguments, exposure="PCT_HHNV1MI", methods=methods, workers=1, **options
+    )
+    comparison.bounds()
+    with TemporaryDirectory() as folder:
+        comparison.to_html(Path(folder) / "report.html")
+    return comparison
+
+
+def grouped_case(side: int = 17, groups: int = 500, rows: int = 5000) -> Case:
+    """A comparison on rows that belong to areas, and to groups that cut across them."""
+    rng = np.random.default_rng(3)
+    graph, fit = leroux_case(side, rng.integers(side**2, size=rows))
+    table = fit.args[1].assign(g=rng.integers(max(groups, 1), size=rows))
+    table["y"] += rng.normal(0, 0.5, max(groups, 1))[table["g"]]
+    formula = fit.args[0] + " + (1|g)" * bool(groups)
+    return graph, partial(sc.compare, formula, table, exposure="x1", workers=1, **fit.keywords)
+
+
+def panel_case(side: int = 10, years: int = 30) -> Case:
+    """A comparison on a long panel, whose field keeps 0.8 of last year's."""
+    rng = np.random.default_rng(3)
+    graph, fit = leroux_case(side, np.tile(np.arange(side**2), years))
+    fresh = [leroux_field(side, 0.9, rng) / 2 for _ in range(years)]
+    table = fit.args[1].assign(year=np.repeat(range(1990, 1990 + years), side**2))
+    table["y"] += np.concatenate(list(accumulate(fresh, lambda last, new: 0.8 * last + new)))
+    options = fit.keywords | {"exposure": "x1", "time": "year", "workers": 1}
+    return graph, partial(sc.compare, fit.args[0], table, **options)
 
 
 def supermarket_case() -> Case:
@@ -309,6 +356,10 @@ LARGE: dict[str, Callable[[], Case]] = {
     "MGRF, 500 sites": mgrf_case,
     "MGRF, 500 sites, draws=500": lambda: mgrf_case(draws=500),
     "Matérn, 100,000 sites, mesh=5000": matern_case,
+    "Poisson Leroux, the county study": study_case,
+    "compare, 289 areas, no groups": lambda: grouped_case(groups=0),
+    "compare, 289 areas, 500 groups": grouped_case,
+    "compare, 100 areas, 30 years": panel_case,
     "Matérn, 2,000 sites, 9 years": monitors_case,
     "Laplace, 3 Poisson outcomes, 55 × 55 grid": diseases_case,
     "compare, every method, 55 × 55 grid": lambda: gaussian_case(
@@ -332,6 +383,13 @@ LARGE: dict[str, Callable[[], Case]] = {
     "Scale profile, 99,856 areas": lambda: gaussian_case(316, profile_only, exposure="x1"),
 }
 CASES: dict[str, Callable[[], Case]] = {
+    "Laplace, the county study: four methods, bounds and report": lambda: study_case(
+        with_report, inference="laplace"
+    ),
+    "Laplace, Poisson Leroux, the county study": lambda: study_case(inference="laplace"),
+    "Laplace, negative binomial Leroux, the county study": lambda: study_case(
+        family=sc.NegativeBinomial, inference="laplace"
+    ),
     "Leroux, 55 × 55 grid": lambda: leroux_case(55, np.arange(55**2)),
     "Weighted Leroux, 55 × 55 grid": lambda: weighted_case(55),
     "Leroux, 400 areas of 20 rows": lambda: leroux_case(20, np.repeat(np.arange(400), 20)),

@@ -12,7 +12,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -37,9 +37,13 @@ from spconfound_lit.design.exposure import (
     with_many_slopes,
 )
 from ..design.spillover import lag_name
+from ..methods.bym2 import BYM2_METHOD
+from ..methods.fading import FADING
 from ..methods.leroux import LEROUX
+from ..methods.matern import MATERN
 from ..methods.method import Method, Request
 from ..methods.nonspatial import NONSPATIAL
+from ..methods.spatial_plus import SPATIAL_PLUS
 from ..methods.threshold import Threshold, check_pilot
 from ..model.priors import LerouxPriors
 from ..results.changes import MOST_BEYOND
@@ -206,6 +210,14 @@ class FitSet:
     def profile(self) -> Profile:
         """The slope at each scale, from a fit of its own."""
         return Profile(self.request)
+
+    @cached_property
+    def quick_profile(self) -> Profile:
+        """The same with no new fit, at the variances of the spatial fit that adjusts most freely."""
+        for method in (FADING, SPATIAL_PLUS, LEROUX, MATERN, BYM2_METHOD):
+            if fit := self.fit_of(method):
+                return Profile(self.request, fit._record.linear_models())
+        raise InputError("It needs the Leroux or the Matérn model among the methods.")
 
 # %% ../../nbs/comparison/estimates.ipynb #09ad1fc9
 def for_readers(
@@ -452,5 +464,5 @@ def pilot_threshold(found: FitSet, tolerance: float = 0.05) -> Threshold:
         raise InputError("m* is for one Gaussian outcome and one exposure, on areas.")
     check_pilot(design)
     spatial = found.fit_of(LEROUX) or LEROUX(request)
-    independent = LEROUX(request._replace(options={"rho": 0}))
+    independent = partial(LEROUX, request._replace(options={"rho": 0}))
     return Threshold(spatial, independent, found.terms[0], tolerance)

@@ -54,6 +54,7 @@ from ..core.errors import InputError
 from ..core.style import BLUE, literal
 from ..design.design import Design
 from ..design.exposure import made_from, smooths_of
+from ..methods.leroux import LEROUX
 from ..methods.method import IF_UNRELATED
 from ..methods.within import WITHIN
 from ..model.formula_terms import FixedGroup, Smooth
@@ -366,7 +367,7 @@ def _bounds(found: FitSet) -> Iterator[str]:
 
 
 def _profile(found: FitSet) -> Iterator[str]:
-    unit = found.profile.bandwidths[1]
+    unit = found.quick_profile.bandwidths[1]
     axis = (
         f"A band's distance is the width of the smoothing that removes it, in {unit}. "
         * bool(unit)
@@ -374,12 +375,14 @@ def _profile(found: FitSet) -> Iterator[str]:
     axis += "The map's coordinate system is unknown, so those are its own. " * (
         unit not in ("", "km")
     )
-    for (outcome, term), reading in list(found.profile.readings.items())[:12]:
+    for (outcome, term), reading in list(found.quick_profile.readings.items())[:12]:
         draw = partial(
-            found.profile.plot, outcome, term, label=found.label, rise=found.rise(term)
+            found.quick_profile.plot, outcome, term, label=found.label, rise=found.rise(term)
         )
         yield _figure(
-            draw, f"The slope in each band of scales, with its 95% interval. {axis}", 3
+            draw,
+            f"The slope in each band of scales, with its 95% interval at the fitted variances. {axis}",
+            3,
         )
         named = f"of {found.label(outcome)} on {found.label(term)}"
         yield _p(without_code(reading.replace(f"of {outcome} on {term}", named), {}))
@@ -389,7 +392,7 @@ def _sensitivity(found: FitSet) -> Iterator[str]:
     yield _p(
         "No data can rule out a hidden cause that follows the exposure at the finest scale."
     )
-    for (outcome, term), row in found.profile.sensitivity().iterrows():
+    for (outcome, term), row in found.quick_profile.sensitivity().iterrows():
         interval = f"A share of {row['share_interval']:.1%} would take its interval to zero."
         yield _p(
             f"To account for all of the slope of {found.label(outcome)} on {found.label(term)} in the "
@@ -397,7 +400,7 @@ def _sensitivity(found: FitSet) -> Iterator[str]:
             f"both. {interval if row['share_interval'] else 'Its interval already includes zero.'}"
         )
     with suppress(InputError):  # there may be no covariates
-        table = found.profile.benchmarks()
+        table = found.quick_profile.benchmarks()
         yield _p(
             "For comparison, a hidden cause as strong as each measured covariate would explain these "
             "shares of the exposure and of the outcome there, and bias that slope by at most this."
@@ -407,10 +410,13 @@ def _sensitivity(found: FitSet) -> Iterator[str]:
 
 
 def _replication(found: FitSet) -> Iterator[str]:
+    if not found.fit_of(LEROUX):
+        raise InputError("It needs the Leroux model among the methods.")
     pilot = pilot_threshold(found)
-    yield _p(pilot.verdict)
     yield _p(
-        "m* is the number of rows per area from which the spatial structure stops mattering."
+        "m* is the number of rows per area from which the spatial structure stops mattering. With "
+        "the rows at hand, it changes the slope's variance by under 5% with probability "
+        f"{pilot.probability:.2f}."
     )
     yield _table(
         found,

@@ -257,11 +257,7 @@ def emulate(
         if turn:
             mixture = refit(points, weights, k // 2 + 1, rng)
             covariance = (covariance + np.cov(points.T, aweights=weights, ddof=0)) / 2
-        if (
-            (turn > 1 and error < tolerance)
-            or turn == rounds
-            or len(known) * (k + 1) > MOST_KNOWN
-        ):
+        if (error < tolerance) or turn == rounds or len(known) * (k + 1) > MOST_KNOWN:
             break
         chosen = _far_and_probable(density, points, heights, min(1 + 3 * k, 13))
         if k > 2:
@@ -269,6 +265,10 @@ def emulate(
         for point in points[chosen]:
             known.append((point, *(evaluate(point) or (highest - 100, np.zeros(k)))))
         true = np.array([one[1] for one in known[-len(chosen) :]]) - highest
-        roots = np.exp(np.array([true.clip(max=5), heights[chosen]]) / 2)
+        # At first we ask whether the density is simply normal.
+        foretold = (
+            heights[chosen] if turn else -np.sum(density.whitened(points[chosen]) ** 2, 1) / 2
+        )
+        roots = np.exp(np.array([true.clip(max=5), foretold]) / 2)
         error = 2 * np.linalg.norm(roots[0] - roots[1]) / np.linalg.norm(roots.max(axis=0))
     return density, mixture, float(error)

@@ -14,6 +14,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from typing import TypeVar
 
 import numpy as np
@@ -109,6 +110,15 @@ class Sampling:
         check_count("seed", seed, least=0)
         self.draws, self.chains, self.seed = int(draws), int(chains), int(seed)
         self.progress, self.inference = progress, inference
+        self.asked: Sequence[
+            str
+        ] = ()  # the terms by which an approximation is judged, if not all
+
+    def about(self, terms: Sequence[str]) -> "Sampling":
+        """The same, for a fit that is wanted for these terms."""
+        other = copy(self)
+        other.asked = terms
+        return other
 
     @contextmanager
     def running(self) -> Iterator[np.random.Generator]:

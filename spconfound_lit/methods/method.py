@@ -185,7 +185,9 @@ class Method:
         if self.spatial and not request.design.sites:
             no_mesh(request.mesh)
         priors = chosen(request.priors, self.kinds(request.design))
-        record = self.fit(request._replace(priors=priors))
+        record = self.fit(
+            request._replace(priors=priors, sampling=request.sampling.about(request.terms))
+        )
         kind = {"priors": vars(priors), "prior_class": type(priors).__name__}
         asked = {"standardize": request.standardize, "exposure": request.terms}
         settings = {**kind, **asked, "options": request.options, **record.settings}

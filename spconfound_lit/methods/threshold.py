@@ -7,6 +7,8 @@ __all__ = ['check_pilot', 'Threshold', 'threshold']
 
 # %% ../../nbs/methods/threshold.ipynb #b8c1ec4d
 import textwrap
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,10 +70,6 @@ class Threshold:
     ----------
     fit : Fit
         The Leroux fit to the pilot data.
-    independent_fit : Fit
-        The fit with ``rho=0``.
-    fitted_difference : float
-        The slope's posterior variance in the first, over that in the second, less one.
 
     Examples
     --------
@@ -85,10 +83,12 @@ class Threshold:
     True
     """
 
-    def __init__(self, fit: Fit, independent: Fit, term: str, tolerance: float) -> None:
+    def __init__(
+        self, fit: Fit, independent: Callable[[], Fit], term: str, tolerance: float
+    ) -> None:
         record = fit._record
         design, column = record.design, record.design.terms.index(term)
-        self.fit, self.independent_fit = fit, independent
+        self.fit, self._independent = fit, independent
         self._term, self._tolerance = term, tolerance
         self._sizes = np.unique(design.area, return_counts=True)[1]
         step = -(-record.hyper["rho"].size // 1000)
@@ -97,15 +97,25 @@ class Threshold:
         self._parameters = pairs = list(zip(rho, kappa, strict=True))
         covariate = standardised_means(design.X[:, column], design.area, design.graph)
         self._spectrum = lanczos_scores(covariate, np.min(1 - rho + kappa))
-        last = np.roll(design.X, -1 - column, axis=1)
-        spatial, plain = (_posterior_variance(f._record, last) for f in (fit, independent))
-        self.fitted_difference = spatial / plain - 1
+        self._last = last = np.roll(design.X, -1 - column, axis=1)
         columns = {
             "m_star": [leading_threshold(covariate, *p, tolerance) for p in pairs],
             "m_star_exact": [exact_threshold(self._spectrum, *p, tolerance) for p in pairs],
             "difference": abs(design_differences(last, design.area, design.graph, rho, kappa)),
         }
         self._draws = pd.DataFrame(columns, dtype=float)
+
+    @cached_property
+    def independent_fit(self) -> Fit:
+        """The fit with ``rho=0``, which is made when it is first needed."""
+        return self._independent()
+
+    @cached_property
+    def fitted_difference(self) -> float:
+        """The slope's posterior variance in `fit`, over that in `independent_fit`, less one."""
+        fits = self.fit, self.independent_fit
+        spatial, plain = (_posterior_variance(one._record, self._last) for one in fits)
+        return spatial / plain - 1
 
     @property
     def probability(self) -> float:
@@ -229,5 +239,5 @@ def threshold(
     if not np.ptp(design.X[:, design.terms.index(terms[0])]):
         raise InputError(f"exposure={terms[0]!r} is constant, so it has no slope to estimate.")
     request = Request(design, terms, sampling, standardize, priors)
-    spatial, independent = (LEROUX(request._replace(options={"rho": rho})) for rho in (None, 0))
-    return Threshold(spatial, independent, terms[0], tolerance)
+    spatial, independent = (request._replace(options={"rho": rho}) for rho in (None, 0))
+    return Threshold(LEROUX(spatial), partial(LEROUX, independent), terms[0], tolerance)

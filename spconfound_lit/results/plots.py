@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from ..core.errors import FloatArray
 from ..core.style import DIVERGING, literal, panels
@@ -22,6 +23,7 @@ from .tables import named_terms, row_decimals, smooth_table
 if TYPE_CHECKING:
     from geopandas import GeoSeries
     from matplotlib.axes import Axes
+    from matplotlib.path import Path
 
 # %% ../../nbs/results/plots.ipynb #cb8ae2d7
 def plot_intervals(
@@ -68,6 +70,18 @@ def plot_band(
     return axes
 
 
+def _outlines(geometry: "GeoSeries") -> list["Path"]:
+    """A path for each area. GeoPandas makes a patch of each, which is ten times slower."""
+    from matplotlib.path import Path
+
+    parts, area = shapely.get_parts(shapely.normalize(geometry.to_numpy()), return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    xy, ring = shapely.get_coordinates(rings, return_index=True)
+    codes = np.where(np.diff(ring, prepend=-1), Path.MOVETO, Path.LINETO)
+    ends = area[part[ring]].searchsorted(np.arange(1, len(geometry)))
+    return [*map(Path, np.split(xy, ends), np.split(codes, ends))]
+
+
 def plot_areas(
     geometry: "GeoSeries",
     values: FloatArray,
@@ -81,6 +95,7 @@ def plot_areas(
     most extreme 2% share the darkest colours, so that they do not wash out the rest.
     """
     from matplotlib.cm import ScalarMappable
+    from matplotlib.collections import PathCollection
     from matplotlib.colors import LogNorm, Normalize
 
     axes: Axes = ax or panels(size=(5.2, 4.4))[1]
@@ -92,7 +107,16 @@ def plot_areas(
     colours = np.where(np.isnan(values)[:, None], [0.6, 0.6, 0.6, 1], scale.to_rgba(values))
     drawn = ~(geometry.isna() | geometry.is_empty).to_numpy()
     width = min(0.3, 60 / len(values))
-    geometry[drawn].plot(ax=axes, color=colours[drawn], edgecolor="0.4", linewidth=width)
+    shapes, style = geometry[drawn], {"edgecolor": "0.4", "linewidth": width}
+    if shapes.geom_type.str.endswith("Polygon").all():
+        axes.add_collection(
+            PathCollection(_outlines(shapes), facecolor=colours[drawn], **style)
+        )
+        axes.autoscale_view()
+        in_degrees = shapes.crs is not None and shapes.crs.is_geographic
+        axes.set_aspect(1 / np.cos(np.radians(in_degrees * shapes.total_bounds[1::2].mean())))
+    else:
+        shapes.plot(ax=axes, color=colours[drawn], **style)
     bar = axes.figure.colorbar(
         scale,
         ax=axes,

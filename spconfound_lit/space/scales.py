@@ -10,6 +10,7 @@ __all__ = ['MOST_AREAS', 'EXACT_UP_TO', 'Eigenbasis', 'mid_ranks', 'spectrum', '
 import hashlib
 import warnings
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
@@ -70,7 +71,7 @@ def spectrum(graph: Graph) -> Eigenbasis:
     return _KEPT[key]
 
 # %% ../../nbs/space/scales.ipynb #a65e5609
-EXACT_UP_TO = 5000  # areas
+EXACT_UP_TO = 1500  # areas
 _TERMS = 400
 
 
@@ -102,6 +103,7 @@ def _measure(graph: Graph, Z: FloatArray) -> FloatArray:
     return fft.dct(damped, 3, n=4 * _TERMS, axis=0) / (4 * _TERMS)
 
 
+@lru_cache(2)
 def _counts(graph: Graph) -> FloatArray:
     """How many eigenvalues lie at each angle, from vectors of random signs."""
     n = len(graph)
@@ -210,7 +212,10 @@ def coarse_part(
         coarse = vectors[:, : np.sum(~kept_scales(values, keep))]
         return coarse @ (coarse.T @ x)
     cut, levels = cut_at(graph, keep, False), _levels(graph, x)
-    return levels + apply_filters(graph, x - levels, lambda lam: [lam < cut], 2000, True)[0]
+    terms = int(
+        np.clip(80 * np.sqrt(_bound(graph) / max(cut, 1e-9)), 200, 2000)
+    )  # as sharp at any cut
+    return levels + apply_filters(graph, x - levels, lambda lam: [lam < cut], terms, True)[0]
 
 # %% ../../nbs/space/scales.ipynb #09a3ccb7
 class Places(NamedTuple):
