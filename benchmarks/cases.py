@@ -296,7 +296,8 @@ def matern_case(n: int = 100_000) -> Case:
         np.cos(xy @ (5 * rng.standard_t(3, (2, 50))) + rng.uniform(0, 7, 50)).sum(axis=1) / 5
     )
     table["x"] = rng.normal(size=n)
-    table["y"] = table["x"] + field + rng.normal(0, 0.5, n)
+    table["mean"] = table["x"] + field
+    table["y"] = rng.normal(table["mean"], 0.5)
     return grid(55, 55), partial(
         sc.fit_matern, "y ~ x", table, coords=("east", "north"), mesh=5000
     )

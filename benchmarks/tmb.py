@@ -14,6 +14,7 @@ from typing import Any
 
 import cases
 import numpy as np
+import pandas as pd
 from racing import run_races
 from scipy import io, linalg, sparse
 
@@ -31,7 +32,11 @@ Race = tuple[Callable[..., sc.Fit], str, dict[str, Any]]
 def on_areas(case: cases.Case) -> Race:
     graph, fit = case
     table, L = fit.args[1], laplacian(graph)
-    arrays = {"X": table.filter(like="x"), "y": table["y"], "E": table["E"], "G": L}
+    X = pd.get_dummies(
+        table.drop(columns=["y", "E", "area", "year"], errors="ignore"), drop_first=True
+    )
+    arrays = {"X": X.astype(float), "y": table["y"].fillna(0), "G": L}
+    arrays["E"] = table["E"] * table["y"].notna()  # so that a missing count has no say
     arrays |= {"Psi": sparse.eye_array(len(table)), "values": linalg.eigvalsh(L.toarray())}
     arrays |= {"h": [-1, 0, 0.5][: 2 + ("year" in table)], "u": np.zeros(len(table))}
     priors = sc.LerouxPriors(tau2=(1, 0.01))
@@ -66,12 +71,13 @@ def on_points(model: str, counts: bool = False) -> Race:
 
 
 RACES: dict[str, Callable[[], Race]] = {
+    "Laplace, Poisson Leroux, the county study": lambda: on_areas(cases.study_case()),
     "Laplace, Poisson Leroux, 3,025 areas": lambda: on_areas(cases.poisson_case(55)),
     "Laplace, Poisson Leroux, US counties": lambda: on_areas(cases.county_case()),
     "Laplace, Poisson Leroux, US counties, 10 years": lambda: on_areas(cases.county_case(10)),
     "Laplace, Poisson Matérn, 1,000 sites": lambda: on_points("matern", counts=True),
-    "Exact, Gaussian Matérn, 1,000 sites": lambda: on_points("matern"),
-    "Exact, Gaussian MGRF, 1,000 sites": lambda: on_points("mgrf"),
+    "Gaussian Matérn, 1,000 sites": lambda: on_points("matern"),
+    "Gaussian MGRF, 1,000 sites": lambda: on_points("mgrf"),
 }
 
 
@@ -94,14 +100,14 @@ def race(name: str, folder: Path) -> dict[str, object]:
         else:
             np.savetxt(folder / f"{label}.txt", values)
     rounds = []
-    for _ in range(1 if "years" in name or "Exact" in name else 5):
+    for _ in range(1 if "years" in name or "study" in name else 5):
         start = time.process_time()
         fit = fit_with(standardize=False, seed=1, progress=False)
         ours = time.process_time() - start
         (usual, theirs), (other, _) = (fit_with_tmb(folder, model, r) for r in ("u", "u,beta"))
         rounds.append((ours, usual, other))
     ours, usual, other = np.median(rounds, axis=0)
-    slopes = fit.summary().iloc[1:]
+    slopes = fit.summary().iloc[1:]  # in the order of TMB's columns
     gap = float(np.max(abs(slopes["mean"] - theirs[1:, 0]) / slopes["sd"]))
     spread = float(np.max(abs(theirs[1:, 1] / slopes["sd"] - 1)))
     return {

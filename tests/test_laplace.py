@@ -46,6 +46,28 @@ def test_the_posterior_is_nearly_the_dense_one(description):
         assert abs(mass - share).max() < 0.03 + 4 * error, mass
 
 
+@pytest.mark.parametrize("inference", ["laplace", "mcmc"])
+@pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
+def test_rare_levels_keep_their_coefficients_and_their_prior(inference):
+    """With counts this large, the posterior is normal about the mode that Newton's method finds."""
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"g": np.arange(60) % 12, "y": rng.poisson(3000, 60)})
+    options = {"family": sc.Poisson(), "inference": inference, "draws": 500, "seed": 1}
+    fit = sc.fit_nonspatial(
+        "y ~ factor(g)", table, priors=sc.NonspatialPriors(beta_sd=0.01), **options
+    )
+    X, y = pd.get_dummies(table["g"], dtype=float).to_numpy()[:, 1:], table["y"].to_numpy()
+    Z = np.c_[np.ones(60), (X - X.mean(axis=0)) / X.std(axis=0, ddof=1)]
+    z = np.r_[8.0, np.zeros(11)]
+    for _ in range(20):
+        K = Z.T * np.exp(Z @ z) @ Z + 1e4 * np.eye(12)
+        z += np.linalg.solve(K, Z.T @ (y - np.exp(Z @ z)) - 1e4 * z)
+    back = np.linalg.lstsq(np.c_[np.ones(60), X], Z)[0]
+    found, sd = fit.summary(), np.sqrt(np.diag(back @ np.linalg.solve(K, back.T)))
+    assert np.all(abs(found["mean"] - back @ z) < 4 * sd / np.sqrt(found["ess"]))
+    assert np.all(abs(found["sd"] / sd - 1) < 0.1)
+
+
 def test_it_doubts_a_posterior_that_it_cannot_follow():
     """The tight priors of this tiny model leave a long curved ridge toward rho = 1."""
     model = small_model("mgrf poisson")

@@ -269,7 +269,7 @@ def covariate_confounding(found: FitSet, method: str, groups: Groups = None) -> 
         for term, band in product(found.terms, bands.counts):
             parts = bands.columns.xs(band, axis=1, level=1)
             if parts[term].std() > 1e-6 * bands.columns[term].sum(axis=1).std():
-                rows[outcome, term, band] = {name: _slope(parts, name, term) for name in names}
+                rows[outcome, term, band] = _slopes(parts, names, term)
     if (table := pd.DataFrame(rows).T).empty:
         raise InputError(
             "The exposure and the covariates have no scales to compare on this map."
@@ -277,10 +277,14 @@ def covariate_confounding(found: FitSet, method: str, groups: Groups = None) -> 
     return table.rename_axis(index=["outcome", "term", "scales"], columns="covariate")
 
 
-def _slope(parts: pd.DataFrame, name: str, term: str) -> float:
-    others = parts.drop(columns=name)
-    sizes = others.std().where(others.std() > 0, 1)
-    return float((np.linalg.lstsq(others / sizes, parts[name])[0] / sizes)[term])
+def _slopes(parts: pd.DataFrame, names: list[str], term: str) -> dict[str, float]:
+    """For each of these columns, the term's slope when it is regressed on all the others."""
+    sizes = parts.std().where(parts.std() > 0, 1).to_numpy()
+    R, at, slopes = np.linalg.qr(parts / sizes, "r"), parts.columns.get_loc(term), {}
+    for name, j in zip(names, parts.columns.get_indexer(names), strict=True):
+        others = R * (np.arange(len(sizes)) != j)
+        slopes[name] = float(np.linalg.lstsq(others, R[:, j])[0][at] * sizes[j] / sizes[at])
+    return slopes
 
 
 def plot_covariates(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":

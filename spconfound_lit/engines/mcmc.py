@@ -371,15 +371,16 @@ def _iterations_per_draw(success: float, areas: int, hyperparameters: int) -> in
 def _plain_regression(latent: LatentModel, sampling: Sampling, rng: Generator) -> FloatArray:
     """Draws of the coefficients, from batches of proposals in whitened coordinates."""
     top, model = Expansions(latent).found[0], latent.model
-    root = top.normal.colour(np.eye(latent.size)).T
+    mode, X = latent.change @ top.mode, model.X[latent.order]
+    root = (latent.change @ top.normal.colour(np.eye(latent.size))).T
 
     def log_density(z: FloatArray) -> FloatArray:
-        beta = top.mode + z @ root
+        beta = mode + z @ root
         with np.errstate(all="ignore"):
-            rows = latent.likelihood.log_density(beta @ latent.A.dense.T + latent.offset)
+            rows = latent.likelihood.log_density(beta @ X.T + latent.offset)
         return rows.sum(axis=1) - np.sum(((beta - model.mean) / model.sd) ** 2, axis=1) / 2
 
-    return top.mode + sample(log_density, np.zeros((1, latent.size)), sampling, rng) @ root
+    return mode + sample(log_density, np.zeros((1, latent.size)), sampling, rng) @ root
 
 
 def sample_mcmc(model: Model, sampling: Sampling, rng: Generator) -> Draws:
