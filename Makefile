@@ -60,12 +60,13 @@ benchmark: .venv/.library
 bench: .venv/peers/.library .venv/tmb/.library
 	.venv/peers/bin/python benchmarks/peers.py $(SUMMARIES)/peers.csv $(CASES)
 	micromamba run --prefix $(CURDIR)/.venv/tmb .venv/peers/bin/python benchmarks/tmb.py $(SUMMARIES)/tmb.csv $(CASES)
+	micromamba run --prefix $(CURDIR)/.venv/tmb .venv/peers/bin/python benchmarks/packages.py $(SUMMARIES)/packages.csv $(CASES)
 
 agreement: .venv/.library
 	$(BIN)/python benchmarks/agreement.py $(SUMMARIES)/agreement.csv $(CASES)
 
 .venv/tmb/.library:
-	micromamba create --yes --quiet --prefix $(CURDIR)/.venv/tmb --override-channels -c conda-forge r-tmb cxx-compiler make
+	micromamba create --yes --quiet --prefix $(CURDIR)/.venv/tmb --override-channels -c conda-forge r-tmb r-glmmtmb r-mgcv cxx-compiler make
 	touch $@
 
 .venv/peers/.library: pyproject.toml
