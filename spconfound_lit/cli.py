@@ -188,6 +188,8 @@ def _parser() -> argparse.ArgumentParser:
     strata.add_argument("--cases", metavar="A,B", help="the column of counts, or several")
     strata.add_argument("--area", required=True, help="the column of area ids")
     strata.add_argument("--time", help="the column of periods")
+    strata.add_argument("--sheet", help="the table's sheet, or file inside a zip")
+    strata.add_argument("--encoding", help="its code page, if neither Unicode nor Windows-1252")
     _add_strata(strata, required=True)
     pilot.add_argument("--tolerance", type=float, default=0.05, help="default: 0.05")
     add = study.add_argument
@@ -253,6 +255,8 @@ def _without_strata(table: pd.DataFrame, options: argparse.Namespace) -> pd.Data
     """A row for each area and period, with the columns that are constant there. It sets --expected."""
     if not (options.population and options.area) or options.expected or options.trials:
         raise InputError("--strata needs --population and --area, and replaces --expected.")
+    if options.family not in (None, "poisson", "negative-binomial"):
+        raise InputError("--strata is for --family poisson or negative-binomial.")
     sides = read_formula(options.formula, list(table), table)
     found = _standardised(table, cases := [term.label for term in sides.left], options)
     rows = table.drop(columns=cases).groupby(found.index.names)
@@ -271,7 +275,7 @@ def _without_strata(table: pd.DataFrame, options: argparse.Namespace) -> pd.Data
 
 
 def _expected(options: argparse.Namespace) -> int:
-    table = read_table(options.table)
+    table = read_table(options.table, sheet=options.sheet, encoding=options.encoding)
     _print_table(
         _standardised(table, options.cases and _columns(options.cases, table), options), []
     )
@@ -464,9 +468,7 @@ def _study(options: argparse.Namespace) -> int:
     return 1 if len(results.failures) else 0
 
 
-_SAME = (
-    "absent area cluster coords crs draws encoding exposure inference methods rates strata time"
-)
+_SAME = "absent area cases cluster coords crs draws encoding exposure inference methods rates strata time"
 _FLAGS = {"graph": "map"} | {name: _dashed(name) for name in [*_SAME.split(), *_FAMILY_OPTIONS]}
 
 
@@ -482,6 +484,9 @@ def _with_flags(message: object, sheet: str = "sheet") -> str:
     """One line, with the library's keywords spelt as options."""
     text = " ".join(str(message).splitlines()).replace("read_table's ", "")
     text = text.replace("area=range(len(table))", "--row-order")
+    text = text.replace(
+        "Pass cases=None with", "Run spconfound expected with no --cases and with"
+    )
     text = text.replace("graph=sc.as_graph(", "the map, in Python, as sc.as_graph(")
     text = re.sub(r"\barea=\(('[^']*'), ('[^']*')\)", r"--area \1 --map-area \2", text)
     classes = "|".join(family.__name__ for family in FAMILIES.values())

@@ -33,7 +33,7 @@ def table():
         "plain": rng.poisson(mean),
         "normal": rng.normal(x),
     }
-    return pd.DataFrame({"x": x, **outcomes})
+    return pd.DataFrame({"x": x, "one": 1, **outcomes})
 
 
 def law(name, eta, h):
@@ -81,7 +81,7 @@ def test_means_effects_residuals_and_loo(table, name, tmp_path):
     [
         ("wild", "gaussian", "sc.StudentT()"),
         ("skewed", "gaussian", "sc.Gamma()"),
-        ("zeros", sc.Poisson(), "sc.Poisson(zero_inflated=True)"),
+        ("zeros", sc.Poisson("one"), "sc.Poisson(expected='one', zero_inflated=True)"),
         ("spread_zeros", sc.Poisson(zero_inflated=True), "sc.NegativeBinomial("),
         ("plain", sc.Poisson(), None),
         ("normal", "gaussian", None),
@@ -91,7 +91,22 @@ def test_the_check_names_the_family_to_try(table, name, family, advice):
     text = repr(
         sc.fit_nonspatial(f"{name} ~ x", table, family=family, **QUICK).predictive_check()
     )
-    assert advice in text if advice else "Try" not in text
+    assert advice in " ".join(text.split()) if advice else "Try" not in text
+
+
+@pytest.mark.parametrize("function", [sc.fit_leroux, sc.fit_bym2])
+def test_one_wild_row_leaves_a_spatial_fit_alone(function):
+    counties, rng = sc.datasets.georgia(), np.random.default_rng(1)
+    counties["x"] = rng.normal(size=159)
+    y = rng.normal(counties["x"], 0.5)
+    clean, wild = (
+        function(
+            "y ~ x", counties.assign(y=np.r_[first, y[1:]]), family=sc.StudentT(df=4), **QUICK
+        )
+        for first in (y[0], 12345)
+    )
+    slopes = [fit.summary().loc["x", ["mean", "sd"]] for fit in (clean, wild)]
+    assert_allclose(*slopes, atol=slopes[0]["sd"] / 3)
 
 
 def test_an_endless_dispersion_says_that_poisson_will_do(table):

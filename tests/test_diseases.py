@@ -219,6 +219,14 @@ def test_what_cannot_be_fitted_is_refused(table, function, formula, family, mess
         function(formula, table, family=family)
 
 
+def test_expected_counts_in_the_wrong_order_are_questioned():
+    table = pd.DataFrame(
+        {"a": np.arange(30) + 100, "b": np.arange(30) + 10, "Ea": 115, "Eb": 25}
+    )
+    with pytest.warns(sc.DataWarning, match="formula's order"):
+        sc.fit_nonspatial("b + a ~ 1", table, family=FAMILY, **QUICK)
+
+
 def test_the_command_takes_a_column_for_each(table, tmp_path, capsys):
     pd.DataFrame(table.drop(columns="geometry")).to_csv(path := tmp_path / "t.csv")
     arguments = ["compare", str(path), "--formula", "a + b ~ x", "--exposure", "x", "--csv"]

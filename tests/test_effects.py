@@ -109,6 +109,17 @@ def test_a_populations_effect_gains_the_variance_of_resampling_the_rows(table, m
         assert_allclose(wide**2 - own**2, spread, rtol=0.1)
 
 
+def test_copies_of_a_row_in_one_cluster_are_not_a_larger_sample(table):
+    table["y"] = table["x"] * table["a"] + table["y"] / 1000
+    once, many = (
+        sc.fit_nonspatial("y ~ x * a", rows, **SHORT).effect(
+            "x", 0.1, population=True, cluster="id"
+        )
+        for rows in (table, pd.concat([table] * 5, ignore_index=True))
+    )
+    assert_allclose([once["sd"].item(), many["sd"].item()], 0.1 * table["a"].sem(), rtol=0.02)
+
+
 def test_an_effects_bounds_are_those_of_the_slope_that_makes_it(table):
     found = sc.compare("y ~ x + a + b + c + d", table, exposure="x", methods="leroux", **ON_MAP)
     effect = found.effect("x", -0.5, hidden=2)

@@ -75,6 +75,9 @@ def test_a_saved_fit_predicts_and_maps_alike(fit, table, tmp_path):
     assert_frame_equal(loaded.predict(new), fit.predict(new))
     assert fit.area_effects().index.equals(table.index)
     assert_allclose(
+        fit.area_effects(centred=True)["mean"].groupby(table["year"]).mean(), 0, atol=1e-9
+    )
+    assert_allclose(
         fit.predict(noise=False)["mean"], fit.predict(table, noise=False)["mean"], atol=0.1
     )
     first, last = (loaded.plot_field(time=t).collections[0].get_array() for t in (2001, None))
@@ -84,6 +87,21 @@ def test_a_saved_fit_predicts_and_maps_alike(fit, table, tmp_path):
         loaded.plot_field(time=2004)
     with pytest.raises(sc.InputError, match="not among the fit's periods"):
         fit.predict(new.assign(year=5))
+
+
+@pytest.mark.parametrize("unit", ["Y", "M", "D"])
+def test_dates_predict_as_numbers_do(table, unit):
+    def dated(rows):
+        return rows.assign(
+            year=(np.datetime64("2001", unit) + rows["year"].to_numpy() - 2001).astype("M8[s]")
+        )
+
+    new, options = table.head().assign(year=2010), OPTIONS | {"draws": 20}
+    plain, found = (
+        sc.fit_matern("y ~ x", f(table), **options).predict(f(new))
+        for f in (pd.DataFrame, dated)
+    )
+    assert_frame_equal(found, plain)
 
 
 def test_a_panel_of_monitors_is_told_of_time(table):
@@ -108,4 +126,6 @@ def test_only_the_changes_escape_a_lasting_local_confounder(table, tmp_path):
         found.fits["within"].predict(table)
     assert_allclose(found.effect("x", 0.1)["mean"], rows["mean"] / 10)
     found.to_html(tmp_path / "report.html")
-    assert "Not available" not in (tmp_path / "report.html").read_text()
+    text = (tmp_path / "report.html").read_text()
+    assert "Not available" not in text
+    assert "<dd></dd>" not in text

@@ -80,7 +80,7 @@ def test_totals_are_left_out(table, label):
 def test_an_absent_stratum_is_empty_only_if_the_user_says_so(table):
     with pytest.raises(sc.InputError, match=r"lacks 1 row.*absent='empty'"):
         sc.expected_counts(table.drop(0), **COLUMNS, time="year")
-    with pytest.raises(sc.InputError, match="lacks 1 row"):
+    with pytest.raises(sc.InputError, match="lacks 2 rows"):
         sc.expected_counts(table.drop([0, 6]), **COLUMNS)
     found = sc.expected_counts(table.drop([0, 6]), **COLUMNS, absent="empty")
     table.loc[[0, 6], ["N", "a"]] = 0
@@ -109,6 +109,46 @@ def test_a_cell_that_would_bias_the_sums_is_refused(table, column, value, messag
 def test_an_id_that_looks_like_a_gap_is_an_id(table):
     found = sc.expected_counts(table.replace({IDS[0]: "ND", IDS[1]: "NA"}), **COLUMNS)
     assert_allclose(found.loc[["ND", "NA"], "expected"], expected(A).sum(1)[:2])
+
+
+def test_totals_need_not_be_exact(table):
+    totals = table.groupby(["id", "year", "sex"], as_index=False)[["N", "a"]].sum()
+    totals = totals.assign(
+        age="Everyone", N=totals["N"].round(-1), a=totals["a"] + (totals.index == 0)
+    )
+    with pytest.warns(sc.DataWarning, match="'Everyone', which are totals"):
+        found = sc.expected_counts(pd.concat([table, totals]), **COLUMNS)
+    assert_allclose(found["expected"], expected(A).sum(1))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (
+            lambda t: pd.concat([t.assign(cause="one"), t.assign(cause="two", a=t["b"])]),
+            "have one population",
+        ),
+        (
+            lambda t: pd.concat(
+                [t, t.groupby(["id", "age"], as_index=False)[["N", "a"]].sum()]
+            ),
+            "include their total",
+        ),
+        (
+            lambda t: pd.concat([t, t[t["age"] == "65+"].assign(age="50+")]),
+            "overlap other levels",
+        ),
+        (lambda t: t.replace({"65+": "All ages"}), "'All ages' seems to overlap"),
+        (lambda t: t.drop(0), "lacks 1 row"),
+        (lambda t: t.replace({IDS[1]: IDS[0]}), "more rows than usual"),
+    ],
+)
+def test_rows_that_must_not_be_added_are_refused(table, spoil, message):
+    one_year = table.query(
+        "year == 2001 and sex == 'F'" if "one" in message else "year == 2001"
+    )
+    with pytest.raises(sc.InputError, match=message):
+        sc.expected_counts(spoil(one_year), **COLUMNS | {"strata": "age"})
 
 
 def test_copies_are_refused(table):

@@ -169,7 +169,9 @@ class Comparison:
         >>> (prevented["upper"] < 0).to_dict()
         {'nonspatial': True, 'leroux': True}
         """
-        question = Question(column, change, among, total, measure, split, population)
+        question = Question(
+            column, change, among, total, measure, split, population, self._found.cluster
+        )
         return effects_by_method(self._found, question, prob, hidden)
 
     def curve(

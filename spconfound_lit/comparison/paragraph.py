@@ -22,6 +22,7 @@ from .estimates import FitSet, estimates, row_facts
 from .narrative import calibrating, fit_cautions, tested, titles
 from .wording import in_a_row, priors_in_words, without_code
 from ..core.errors import counted
+from ..design.blocks import places
 from ..design.exposure import formula_terms, made_from
 from ..design.syntax import split_formula
 from ..methods.registry import METHODS
@@ -64,9 +65,11 @@ _SIZES = {
 def model_sentences(found: FitSet) -> list[str]:
     """The outcome, the exposure, the covariates and the rows."""
     design, label = found.design, found.label
+    roles: dict[str, list[str]] = {}
+    for role, column in design.family.columns.items():
+        roles.setdefault(role.partition("[")[0], []).append(label(column))
     sizes = [
-        _SIZES.get(role, ", given {}").format(label(c))
-        for role, c in design.family.columns.items()
+        _SIZES.get(role, ", given {}").format(in_a_row(own)) for role, own in roles.items()
     ]
     made, lines = made_from(found.terms, design), {getattr(t, "term", "") for t in design.added}
     smooth = {term.term for term in design.added if isinstance(term, Smooth)}
@@ -77,11 +80,12 @@ def model_sentences(found: FitSet) -> list[str]:
     exposure, others = (
         [label(n) for n in terms if bool({*terms[n]} & {*made}) == own] for own in (True, False)
     )
-    areas = counted(len(np.unique(design.area)), "area")
+    count = len(np.unique(places(design)))
+    where = f"at {counted(count, 'point')}" if design.sites else f"in {counted(count, 'area')}"
     text = [
         f"We modelled {in_a_row([*map(label, design.outcomes)])} with the {design.family.title} "
         f"family{''.join(sizes)}, in {counted(len(design.Y), 'observation')} "
-        f"{'at points' if design.sites else f'in {areas}'}.",
+        f"{where}.",
         f"The exposure entered as {in_a_row(exposure)}.",
         f"We adjusted for {in_a_row(others)}." if others else "There were no covariates.",
     ]

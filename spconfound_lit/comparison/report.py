@@ -290,17 +290,18 @@ def _periods(found: FitSet) -> Iterator[str]:
     time, name = found.design.time, _plainest(found)
     if time is None:
         return
+    place = "site" if found.design.sites else "area"
     if "rho_time" in (hyper := found.fits[name].hyperparameters()).index:
         share = "{mean:.2f} ({lower:.2f} to {upper:.2f})".format(**hyper.loc["rho_time"])
         step = time.gaps and f"one step before, where a step is {time.step}"
         yield _p(
-            f"In the {found.title(name)} fit, an area's effect is expected to be {share} times "
+            f"In the {found.title(name)} fit, each {place}'s effect is expected to be {share} times "
             f"what it was {step or 'in the period before'}."
         )
     if found.fit_of(WITHIN):
         yield _p(
-            "The within estimate compares each area with itself over time, so no cause that stays "
-            "fixed in an area can bias it. A cause that changes along with the exposure still can. "
+            f"The within estimate compares each {place} with itself over time, so no cause that stays "
+            "fixed there can bias it. A cause that changes along with the exposure still can. "
             "If the other estimates lie far from it, suspect a fixed confounder, or an exposure "
             "whose changes are slow to act or poorly measured."
         )

@@ -50,7 +50,9 @@ _CODE = re.compile(r"\bfit_\w+|\bsc\.\w|\b\w+=|\w\(\)|\bs\(\.\.\.\)")
 
 def without_code(message: str, labels: Mapping[str, str]) -> str:
     """A message without its advice to type something, and with words for the names that it quotes."""
-    message = re.sub(r"^fit_\w+", "It", message)
+    message = re.sub(r"(^|(?<=\. ))fit_\w+", "It", message).replace(
+        "takes no time=", "takes no periods"
+    )
     kept = " ".join(s for s in re.split(r"(?<=\.) (?=[A-Z])", message) if not _CODE.search(s))
     named = re.compile(r"(?<!\w)'([^']+)'")
     return named.sub(

@@ -216,6 +216,7 @@ class Scaled:
     shift: FloatArray  # the coefficients that stand for the outcomes' means
     beta_unit: FloatArray | float = 1.0  # by outcome, the unit of the coefficients' prior
     residual_sd: float = 1.0  # of the first scaled outcome; 1 if it has no units
+    tamed: FloatArray | None = None  # Y with any outliers pulled in, if it has units
 
     def coefficients(self, beta: FloatArray) -> FloatArray:
         """Draws of shape (..., terms, outcomes), in the user's units."""
@@ -252,10 +253,11 @@ def scale(design: Design, standardize: bool) -> Scaled:
         return replace(raw, X=X, transform=transform) if standardize else raw
 
     Y = Y - design.offsets[:, None]
-    shift = np.outer(one, np.nanmean(Y, axis=0))
-    centred = Y - shift.sum(axis=0)
-    y_scale = np.sqrt(residual_variances(X, centred))
+    tamed = design.family.tamed(X, Y)
+    shift = np.outer(one, np.nanmean(tamed, axis=0))
+    y_scale = np.sqrt(residual_variances(X, tamed - (level := shift.sum(axis=0))))
     if not standardize:
-        return replace(raw, Y=Y, residual_sd=y_scale[0])
+        return replace(raw, Y=Y, residual_sd=y_scale[0], tamed=tamed)
     y_scale = y_scale if design.y_unit is None else design.y_unit
-    return Scaled(X, centred / y_scale, y_scale, transform, shift, spread(Y) / y_scale)
+    Y, unit = (Y - level) / y_scale, spread(tamed) / y_scale
+    return Scaled(X, Y, y_scale, transform, shift, unit, tamed=(tamed - level) / y_scale)

@@ -184,6 +184,12 @@ def _several_counts(
         }
         size = np.nan_to_num(family.known(columns, len(Y))["size"], posinf=0).clip(0)
         sizes.append(size * (Y.index.isin(part.Y.index) | (family.threshold == 0)))
+    near = abs(np.log((Y.sum().to_numpy()[:, None] + 1) / (np.sum(sizes, axis=1) + 1))) < 0.1
+    if np.sum(crossed_over := near.any(axis=1) & ~near.diagonal()) > 1:
+        warn(
+            f"The totals of {listing(Y.columns[crossed_over])} each match another outcome's expected "
+            "counts. Check that those are in the formula's order."
+        )
     left_out = {
         f"with a missing covariate ({read.tally})": int(np.sum(~read.usable)),
         "with no outcome, or no one at risk": int(read.usable.sum()) - len(Y),

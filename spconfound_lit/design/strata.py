@@ -6,7 +6,9 @@
 __all__ = ['expected_counts']
 
 # %% ../../nbs/design/strata.ipynb #1e5c7e13
+import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ import pandas as pd
 from ..core.errors import InputError, check_choice, counted, listing, warn
 from .reading import as_table
 from .rows import column_of_numbers
+from .stacked import time_rank
 from .variables import one_column
 from ..io.cells import without_codes
 from ..io.read_table import check_whole
@@ -49,17 +52,17 @@ def _spelt(keys: pd.DataFrame) -> pd.DataFrame:
 
 
 def _are_totals(keys: pd.DataFrame, shown: pd.DataFrame, values: pd.DataFrame) -> np.ndarray:
-    """The rows of each level that is everywhere the sum of at least two others."""
+    """The rows of each level that is nearly always the sum of at least two others."""
     totals = np.full(len(keys), False)
     for name in keys.columns[::-1]:
         cells = values[~totals].groupby([keys[other] for other in keys]).sum()
         others = [other for other in keys if other != name]
-        adds_up = np.isclose(2 * cells, cells.groupby(others).transform("sum"), 1e-4).all(
+        adds_up = np.isclose(2 * cells, cells.groupby(others).transform("sum"), 0.01, 2).all(
             axis=1
         )
         telling = (cells.iloc[:, 0] > 0).groupby(others).transform("sum") > 2
         tests = pd.Series(adds_up, cells.index)[telling].groupby(name)
-        for level in tests.size().index[tests.all() & (tests.size() > 1)]:
+        for level in tests.size().index[(tests.mean() > 0.9) & (tests.size() > 1)]:
             totals |= (rows := (keys[name] == level).to_numpy())
             warn(
                 f"Left out the rows whose {name!r} is {listing(shown[name][rows][:1])}, which "
@@ -101,21 +104,70 @@ def _check_rows(
     )
 
 
+def _check_levels(labels: pd.Series) -> None:
+    """Raise if a level is named as a total, or is an age band that overlaps another."""
+    texts = [*map(spelling, labels.unique())]
+    wrong = [text for text in texts if re.fullmatch(r"(?i)(total|all|both)\b.*|persons", text)]
+    bands = [
+        (int(found[1]), int(found[2] or 999), text)
+        for text in texts
+        if (found := re.fullmatch(r"(\d{1,2}) ?(?:[-–] ?(\d{1,3})|\+)( years)?", text))
+    ]
+    wrong = [text for text in wrong if not re.search("(?i)other", text)]
+    wrong += [b[2] for a, b in pairwise(sorted(bands)) if b[0] < a[1] and a[:2] != b[:2]]
+    if wrong and len(texts) > 1:
+        raise InputError(
+            f"In {labels.name!r}, {listing(wrong)} seems to overlap other levels, which would "
+            "count people "
+            "twice. Keep levels that do not overlap, or rename it if it does not."
+        )
+
+
+def _check_splits(cell: pd.Series, people: pd.Series, shown: pd.DataFrame, timed: bool) -> None:
+    """Raise if the several rows of a stratum are not parts of it. If `timed`, they may be its years."""
+    rows, mend = (
+        people[people > 1].groupby(cell),
+        "Keep one row for each person, or add the column that tells them apart to strata=.",
+    )
+    count = rows.transform("size")
+    same = (rows.transform("nunique") == 1)[count > 1]
+    whole = (abs(2 * rows.transform("max") / rows.transform("sum") - 1) < 0.005)[count > 2]
+    for fault, bad in [
+        ("have one population", same & (not timed)),
+        ("include their total", whole),
+    ]:
+        if len(bad) and bad.mean() > 0.9:
+            _refuse_cells(
+                bad.reindex(cell.index, fill_value=False),
+                shown,
+                f"The rows of a stratum {fault},",
+                mend,
+            )
+
+
 def _check_complete(
     place: pd.Series, stratum: pd.Series, shown: pd.DataFrame, strata: list[str]
 ) -> None:
-    """Raise if some place has no row for a stratum that others have."""
-    have = pd.crosstab(place, stratum).stack()
-    if len(absent := have.index[have == 0]):
+    """Raise unless every place has equally many rows for a stratum."""
+    have = pd.crosstab(place, stratum)
+    if len(odd := (gaps := (have - have.mode().max().clip(1)).stack())[gaps != 0]):
         where, what = (
             shown[codes == code].iloc[0]
-            for codes, code in zip((place, stratum), absent[0], strict=True)
+            for codes, code in zip((place, stratum), odd.index[0], strict=True)
         )
+        example = f"such as {listing(what[strata])} in {listing(where.drop(strata))}"
+        if odd.iloc[0] > 0:
+            raise InputError(
+                f"Some strata have more rows than usual, {example}. Look for copies, and for "
+                "areas that "
+                "share a name. If all the rows are right, pass absent='empty'."
+            )
         raise InputError(
-            f"The table lacks {counted(len(absent), 'row')} of strata, such as "
-            f"{listing(what[strata])} in "
-            f"{listing(where.drop(strata))}. If rows with no cases were left out, their people are "
-            "missing too, so export them. If those strata have no people, pass absent='empty'."
+            f"The table lacks {counted(-odd[odd < 0].sum(), 'row')} of strata, {example}. If "
+            "rows with no "
+            "cases were left out, their people are missing too, so export them. If those "
+            "strata have no "
+            "people, pass absent='empty'."
         )
 
 # %% ../../nbs/design/strata.ipynb #4fef24ab
@@ -130,7 +182,11 @@ def _outside_rates(
         rates = given.rename_axis(
             index.names if {*index.names} == {*names} else names
         ).to_frame()
-    table = as_table(rates)
+    table = as_table(rates) if not isinstance(rates, list | tuple | np.ndarray) else None
+    if table is None:
+        raise InputError(
+            "rates= must name the stratum of each rate. Give a dict, a Series or a table."
+        )
     keys = pd.MultiIndex.from_frame(_spelt(_keys(table, names)))
     if "rate" in table and len(cases) <= 1:
         if keys.has_duplicates:
@@ -206,10 +262,14 @@ def expected_counts(
     """
     check_choice("absent", absent, ["refuse", "empty"])
     check_whole(table := as_table(data))
-    outcomes, by = ([v] if isinstance(v, str) else list(v or []) for v in (cases, strata))
+    outcomes, by = (
+        np.ravel([] if names is None else names).tolist() for names in (cases, strata)
+    )
     places = [area] if time is None else [area, time]
-    if not by or area in by or (rates is None and not outcomes):
-        raise InputError("Give strata= other than the area, and cases= or rates=.")
+    if not by or area in [*by, time] or (rates is None and not outcomes):
+        raise InputError(
+            "Give cases= or rates=, and strata=. Neither strata= nor time= can be the area."
+        )
     shown = _keys(table, list(dict.fromkeys([*places, *by])))
     keys, values = _spelt(shown), _numbers(table, [population, *outcomes])
     copies = pd.Series(
@@ -223,6 +283,15 @@ def expected_counts(
     keys, shown, values = keys[kept], shown[kept], values[kept]
     people, counts = values[population], values[outcomes]
     _check_rows(keys, shown, people, counts)
+    for name in by:
+        _check_levels(shown[name])
+    others = table.columns.drop([*keys, *values], "ignore")
+    timed = any(time_rank(table[name]) and table[name].nunique() > 1 for name in others)
+    _check_splits(keys.groupby(list(keys)).ngroup(), people, shown, timed)
+    if (counts.sum() > people.sum()).any():
+        warn(
+            f"There are more cases than people in {population!r}. Check that it is the population."
+        )
     place, stratum = (keys.groupby(names).ngroup() for names in (places, by))
     if absent == "refuse" and (own := [name for name in by if name != time]):
         _check_complete(place, keys.groupby(own).ngroup(), shown, own)
@@ -239,7 +308,7 @@ def expected_counts(
             rate.isna().any(axis=1) & (people > 0),
             shown,
             "rates= has no rate",
-            "Spell the strata alike.",
+            "Look there for a blank, or another spelling.",
         )
     observed, expected = (
         part.groupby(place).sum() for part in (counts, rate.mul(people, axis=0))

@@ -427,12 +427,25 @@ def locate_periods(time: Periods, column: pd.Series) -> IntArray:
 
 # %% ../../nbs/design/times.ipynb #68661087
 def locate_times(time: Periods, column: pd.Series) -> FloatArray:
-    """The position of each of these times. If the periods are plain numbers, any number will do."""
-    labels, at = time.labels, time.positions
-    if labels.dtype.kind in "if" and column.dtype.kind in "if" and np.isfinite(column).all():
-        step = (labels[-1] - labels[0]) / at[-1]
-        if np.allclose((labels - labels[0]) / step, at):
-            found = ((column.to_numpy(float) - labels[0]) / step).round(6)
-            if abs(found).max() < 10 * at[-1]:
-                return found
-    return at[locate_periods(time, column)]
+    """The position of each of these times. Numbers and dates may lie between or beyond the periods."""
+    labels, at, (codes, values) = time.labels, time.positions, _distinct(column)
+    with suppress(InputError):
+        return at[locate_periods(time, column)]
+    dates, ticks = read_dates(values) if not column.hasnans else [], None
+    if isinstance(labels, pd.PeriodIndex) and len(dates) == 1:
+        ticks = labels.asi8, dates[0].to_period(labels.freq).asi8
+    elif labels.dtype.kind == "M" and len(dates) == 1:
+        ticks = labels.to_period("D").asi8, dates[0].to_period("D").asi8
+    elif labels.dtype.kind in "if" and not column.hasnans:
+        ticks = (
+            labels,
+            dates[0].year if values.dtype.kind == "M" else pd.to_numeric(values, "coerce"),
+        )
+    if ticks is not None:
+        old, new = (
+            (np.asarray(own, float) - ticks[0][0]) * at[-1] / (ticks[0][-1] - ticks[0][0])
+            for own in ticks
+        )
+        if np.allclose(old, at) and abs(new).max() < 10 * at[-1]:
+            return new.round(6)[codes]
+    return at[locate_periods(time, column)]  # which says why not

@@ -265,8 +265,8 @@ def verdict(moved: Mapping[str, float], asked: Collection[str], seconds: float) 
     cost = f"{seconds / 60:.0f} minutes" if seconds > 100 else cost
     return (
         f"The Laplace approximation is poor for {listing(poor, 5).replace(repr(REST), REST)}, which "
-        f"its next order would change too much.{fine} Rare events, few binary rows in each area and "
-        f"heavy suppression all cause this. {ADVICE} It would take roughly {cost}."
+        f"its next order would change too much.{fine} Rare events, few binary rows in each area, heavy "
+        f"suppression and outliers all cause this. {ADVICE[:-1]}, which would take roughly {cost}."
     )
 
 # %% ../../nbs/engines/laplace.ipynb #b2681d00

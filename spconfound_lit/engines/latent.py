@@ -115,7 +115,8 @@ class LatentModel:
             for i in entries[span][::2]
         ]
         level = np.full(len(order), design.family.level(likelihood.y, design.known, offset))
-        self.first_x = np.append(np.zeros(prior.size), np.linalg.lstsq(X, level)[0])
+        first = level if model.scaled.tamed is None else model.scaled.tamed[order, 0]
+        self.first_x = np.append(np.zeros(prior.size), np.linalg.lstsq(X, first)[0])
         self.constraints = np.pad(prior.constraints, [(0, X.shape[1]), (0, 0)])
 
         parts, loading = self._parts(), prior.loading(design.cell)[order]

@@ -53,7 +53,10 @@ def variance_prior(request: Request, name: str) -> VariancePrior:
         given = getattr(priors, name, None)
         return given or default_variance(design, standardize, priors.vague)
     if design.family.has_units:
-        nu, Psi, _ = wishart_prior(priors, *weighted(design, scale(design, standardize)))
+        scaled = scale(design, standardize)
+        nu, Psi, _ = wishart_prior(
+            priors, *weighted(design, replace(scaled, Y=np.asarray(scaled.tamed)))
+        )
         usual = nu / 2, Psi.item() / 2
         given = priors.nu is not None or priors.sigma0 is not None
         return usual if given else default_variance(design, standardize, usual)
@@ -99,7 +102,10 @@ def spatial_term(request: Request, orthogonal_to: FloatArray | None = None) -> T
         elements, variance = Elements(mesh, extent(xy)), 0.5
         if design.family.has_units:
             scaled = scale(design, request.standardize)
-            priors, variance = replace(priors, field_sd=np.inf), field_guess(scaled.X, scaled.Y)
+            priors, variance = (
+                replace(priors, field_sd=np.inf),
+                field_guess(scaled.X, np.asarray(scaled.tamed)),
+            )
         field = Matern(elements, elements.mesh.projection(xy), priors, variance)
         if design.time is None:
             return field

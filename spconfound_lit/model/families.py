@@ -369,13 +369,27 @@ class Inflatable(CountFamily):
         return rng.poisson(mean).astype(float)
 
     def advice(self, excessive: Collection[str], y: FloatArray) -> str:
-        texts, poisson = [], "dispersion" not in [one.name for one in self.parameters]
+        texts, given = (
+            [],
+            {
+                name: value
+                for name, value in vars(self).items()
+                if name in self.__match_args__ and value
+            },
+        )
+
+        def call(name: str, **more: bool) -> str:
+            return f"sc.{name}({', '.join(f'{k}={v!r}' for k, v in (given | more).items())})"
+
+        if {"chi_squared", "largest_residual"} & {*excessive} and isinstance(self, Poisson):
+            texts.append(f"The counts vary too much. Try {call('NegativeBinomial')}.")
         if {"zeros", f"below_{self.threshold}"} & {*excessive} and not self.zero_inflated:
-            texts.append(
-                f"There are too many zeros. Try sc.{type(self).__name__}(zero_inflated=True)."
+            zeros = (
+                "If that leaves too many zeros, try"
+                if texts
+                else "There are too many zeros. Try"
             )
-        if {"chi_squared", "largest_residual"} & {*excessive} and poisson:
-            texts.append("The counts vary too much. Try sc.NegativeBinomial().")
+            texts.append(f"{zeros} {call(type(self).__name__, zero_inflated=True)}.")
         return " ".join(texts)
 
 # %% ../../nbs/model/families.ipynb #82d220d2

@@ -140,6 +140,10 @@ class Family(ABC):
         """The weights for least squares, if the negative Hessian is too uneven to serve."""
         return None
 
+    def tamed(self, X: FloatArray, Y: FloatArray) -> FloatArray:
+        """An outcome with units, as least squares should see it when it sets the priors' scale."""
+        return Y
+
     def level(self, y: FloatArray, given: Given, offset: FloatArray) -> float:
         """A first guess at the intercept."""
         return float(self.link(y.mean()) - offset.mean())

@@ -98,6 +98,14 @@ class StudentT(Family):
         (df, spread), squares = self._shape(given), (y - eta) ** 2
         return (df + 1) * (spread - squares) / (spread + squares) ** 2
 
+    def tamed(self, X: FloatArray, Y: FloatArray) -> FloatArray:
+        root = np.ones_like(Y)
+        for _ in range(30):  # least absolute deviations, by reweighting
+            errors = Y - X @ np.linalg.lstsq(X * root, Y * root)[0]
+            root = (abs(errors) + 1e-9 * abs(errors).mean()) ** -0.5
+        most = 3 * np.quantile(abs(errors), 0.8)
+        return Y - errors + errors.clip(-most, most) if most > 1e-6 * abs(errors).mean() else Y
+
     def information(self, y: FloatArray, eta: FloatArray, given: Given) -> FloatArray:
         return np.full_like(eta, self.negative_hessian(y, eta, given).mean())
 

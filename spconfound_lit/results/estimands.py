@@ -18,6 +18,7 @@ import pandas as pd
 from scipy import special
 
 from ..core.errors import FloatArray, InputError, Values, check_choice, listing
+from ..design.blocks import LEAST_BLOCKS
 from ..design.design import Design
 from ..model.slopes import AreaSlopes, GroupSlopes, Slopes
 from .changes import Column, Reader, Step, stacked
@@ -29,7 +30,7 @@ from spconfound_lit.results.predictor import (
 )
 from .record import Record
 from .risks import at_risk
-from .robust import Quantities, Robust, by_row
+from .robust import Quantities, Robust, by_row, cluster_codes
 from .tables import by_outcome, draw_table
 
 if TYPE_CHECKING:
@@ -84,9 +85,17 @@ def row_variance(record: Record, start: Step, end: Step, question: "Question") -
     before, after = (weights * mean((eta + step.at(draw)).T) for step in (start, end))
     sizes = weights * (at_risk(design) if question.measure == "rate" else 1)
     sizes = before if question.measure == "fraction" else sizes[None]
-    total, n = sizes.sum(axis=1, keepdims=True), np.count_nonzero(weights)
+    total = sizes.sum(axis=1, keepdims=True)
     effect = np.sum(after - before, axis=1, keepdims=True) / total
-    return np.sum(((after - before - effect * sizes) / total) ** 2, axis=1) * n / max(n - 1, 1)
+    units = (
+        np.arange(len(weights))
+        if question.cluster is None
+        else cluster_codes(design, question.cluster)[0]
+    )
+    if (n := len(np.unique(units[weights > 0]))) < LEAST_BLOCKS:
+        raise InputError(f"population=True needs at least {LEAST_BLOCKS} rows or clusters.")
+    scores = [np.bincount(units, own) for own in (after - before - effect * sizes) / total]
+    return np.sum(np.square(scores), axis=1) * n / (n - 1)
 
 
 class Question(NamedTuple):
@@ -99,6 +108,7 @@ class Question(NamedTuple):
     measure: str = "difference"
     split: bool = False
     population: bool = False
+    cluster: object = None  # the units that were sampled, if they are not the rows
 
     def weights(self, design: Design) -> FloatArray:
         """What each fitted row's change is multiplied by."""

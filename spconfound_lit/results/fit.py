@@ -470,7 +470,7 @@ class Fit:
         split : bool
             With ``neighbours(column)``, give the total, and its direct and indirect parts.
         population : bool
-            Take the rows as an independent sample, and give the interval for the average over
+            Take the rows, or any clusters, as a sample, and give the interval for the average over
             the population that they came from. It is wider if the rows' effects differ.
         robust, cluster
             Give the interval of `robust`, with those clusters if there are any.
@@ -496,7 +496,7 @@ class Fit:
         >>> print(-0.02 < capped["mean"].item() < -0.01)  # between 1% and 2% are attributable
         True
         """
-        question = Question(column, change, among, total, measure, split, population)
+        question = Question(column, change, among, total, measure, split, population, cluster)
         found, beyond = self._effect(question)
         table = found.summary(prob, kind)
         if robust or cluster is not None:
@@ -663,6 +663,7 @@ class Fit:
 
         If the formula has columns that vary within an area, such as age and sex, the rate is
         directly standardised to the whole table's mix of them. The area's own covariates stay in it.
+        Like every mean, a zero-inflated rate counts the extra zeros.
 
         Parameters
         ----------
@@ -722,10 +723,12 @@ class Fit:
 
     def _prior_outcomes(self, size: int) -> FloatArray:
         record = self._record
-        if self._rebuild is None or len(record.design.outcomes) > 1:
+        if len(record.design.outcomes) > 1:
+            raise InputError("Prior draws are for one outcome. Fit each by itself.")
+        if self._rebuild is None:
             raise InputError(
-                f"There are no prior draws for this {record.method} fit. They are for one outcome, "
-                "with fit_nonspatial, fit_leroux, fit_bym2, fit_matern, fit_fading or fit_spatial_plus."
+                f"There are no prior draws for this {record.method} fit. They are for "
+                "fit_nonspatial, fit_leroux, fit_bym2, fit_matern, fit_fading or fit_spatial_plus."
             )
         if "priors" not in record.settings:
             raise InputError(

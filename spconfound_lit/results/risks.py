@@ -277,5 +277,5 @@ def plot_map(
         when = design.time.labels.astype(str)[period]
         label += f", {when}"
         if np.isnan(values).all():
-            raise InputError(f"There are no rows in {when}. Map the effects, or another time=.")
+            raise InputError(f"There are no rows in {when}. Map another time=.")
     return plot_areas(outlines, values, label + basis, ax, kind)

@@ -161,4 +161,7 @@ def predictive_check(record: Record) -> pd.DataFrame:
     for name, y, table in zip(design.outcomes, design.Y.T, tables, strict=True):
         if text := design.family.advice(table.index[table["p_value"] < 0.025], y):
             advice.append(f"For {name}: {text}" if len(tables) > 1 else text)
+    advice += ["That takes a fit for each outcome."] * bool(
+        advice and design.gaussian and len(tables) > 1
+    )
     return with_words(by_outcome(tables, design), advice=" ".join(advice))

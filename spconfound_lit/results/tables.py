@@ -191,7 +191,15 @@ def effect_table(
     def draws(cells: slice) -> Iterable[FloatArray]:
         for draw in posterior_draws(record, size):
             theta = np.asarray(draw.effects)
-            if centred:
+            if centred and design.sites and design.time:
+                theta = (
+                    theta
+                    - pd.DataFrame(theta)
+                    .groupby(design.time.index)
+                    .transform("mean")
+                    .to_numpy()
+                )
+            elif centred:
                 by_period = theta.reshape(-1, len(design.graph), theta.shape[-1])
                 theta = (by_period - by_period.mean(axis=1, keepdims=True)).reshape(theta.shape)
             yield theta[cells]
