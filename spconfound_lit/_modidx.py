@@ -3357,6 +3357,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                    'spconfound_lit/results/record.py'),
                                                'spconfound_lit.results.record.Record.thinned': ( 'results/record.html#record.thinned',
                                                                                                  'spconfound_lit/results/record.py'),
+                                               'spconfound_lit.results.record.Record.unbounded': ( 'results/record.html#record.unbounded',
+                                                                                                   'spconfound_lit/results/record.py'),
                                                'spconfound_lit.results.record.variable_name': ( 'results/record.html#variable_name',
                                                                                                 'spconfound_lit/results/record.py')},
             'spconfound_lit.results.risks': { 'spconfound_lit.results.risks.Standard': ( 'results/risks.html#standard',

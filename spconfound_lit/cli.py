@@ -468,7 +468,8 @@ def _study(options: argparse.Namespace) -> int:
     return 1 if len(results.failures) else 0
 
 
-_SAME = "absent area cases cluster coords crs draws encoding exposure inference methods rates strata time"
+_SAME = "absent area cases cluster coords crs draws encoding exposure inference methods rates"
+_SAME += " strata time"
 _FLAGS = {"graph": "map"} | {name: _dashed(name) for name in [*_SAME.split(), *_FAMILY_OPTIONS]}
 
 

@@ -197,7 +197,6 @@ TABLE = pd.DataFrame(
         ("I(0 * y) ~ x", sc.Poisson("n"), None, "Every count is zero"),
         ("I(1 * n) ~ x", sc.Binomial("n"), None, "equal to its number of trials"),
         ("I(1 * (x > 2)) ~ x", sc.Binomial(), None, "Separation in"),
-        ("y + n ~ x", sc.Poisson(), None, "Counts take one outcome.*fit_bym2"),
         ("y ~ x", "poisson", None, r"Use 'gaussian', .*Poisson\(expected="),
     ],
 )

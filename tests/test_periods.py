@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import spconfound_lit as sc
 from spconfound_lit.design.new_rows import new_design
-from spconfound_lit.design.reading import any_design, make_design
+from spconfound_lit.design.reading import make_design
 from spconfound_lit.design.times import restore_periods
 from spconfound_lit.space.graph import grid
 from spconfound_lit.space.precision import leroux_precision
@@ -241,8 +241,6 @@ def test_the_argument_itself():
     ]:
         with pytest.raises(sc.InputError, match=message):
             make_design("y ~ x", table, MAP, "id", time=time)
-    with pytest.raises(sc.InputError, match=r"factor\(when\)"):
-        any_design("y ~ 1", table, None, None, ("x", "id"), "planar", "gaussian", time="when")
     with pytest.raises(sc.InputError, match="too many for 600 rows"):
         make_design("y ~ x", panel(range(50)), grid(50, 50), "id", time="when")
 

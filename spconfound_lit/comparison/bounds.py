@@ -280,7 +280,8 @@ def covariate_confounding(found: FitSet, method: str, groups: Groups = None) -> 
 def _slopes(parts: pd.DataFrame, names: list[str], term: str) -> dict[str, float]:
     """For each of these columns, the term's slope when it is regressed on all the others."""
     sizes = parts.std().where(parts.std() > 0, 1).to_numpy()
-    R, at, slopes = np.linalg.qr(parts / sizes, "r"), parts.columns.get_loc(term), {}
+    R = np.asarray(np.linalg.qr(parts / sizes, "r"))
+    at, slopes = parts.columns.get_loc(term), {}
     for name, j in zip(names, parts.columns.get_indexer(names), strict=True):
         others = R * (np.arange(len(sizes)) != j)
         slopes[name] = float(np.linalg.lstsq(others, R[:, j])[0][at] * sizes[j] / sizes[at])

@@ -62,7 +62,7 @@ from spconfound_lit.results.robust import (
     Robust,
     describe_basis,
 )
-from ..results.tables import rise_text, unbounded
+from ..results.tables import rise_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -426,7 +426,7 @@ def remarks(found: FitSet, report: bool = False) -> list[tuple[str, str]]:
         (label(n), text) for n, fit in found.fits.items() for text in fit._record.cautions
     ]
     limits = {
-        name: " ".join(unbounded(fit._record).values()) for name, fit in found.fits.items()
+        name: " ".join(fit._record.unbounded.values()) for name, fit in found.fits.items()
     }
     for text in filter(None, dict.fromkeys(limits.values())):
         pairs.append((", ".join(label(n) for n in limits if limits[n] == text), text))

@@ -30,6 +30,7 @@ from ..model.priors import LerouxPriors, Priors, chosen
 from ..results.fit import Fit, announce
 from ..results.point_fit import PointFit
 from ..results.record import Record
+from ..results.tables import unbounded
 from ..space.mesh import Mesh, MeshLike
 
 # %% ../../nbs/methods/method.ipynb #0bf5275e
@@ -191,6 +192,7 @@ class Method:
         kind = {"priors": vars(priors), "prior_class": type(priors).__name__}
         asked = {"standardize": request.standardize, "exposure": request.terms}
         settings = {**kind, **asked, "options": request.options, **record.settings}
+        settings["unbounded"] = unbounded(record)
         text = json.dumps(settings, default=_plain)  # so that a loaded fit has the very same
         return replace(record, method=self.name, settings=json.loads(text))
 

@@ -136,7 +136,7 @@ def fit_facts(record: Record, troubles: pd.Index) -> list[tuple[str, str]]:
         ("Priors", record.priors),
         ("Draws", draws_made),
         *(("Note", note) for note in record.notes + record.cautions),
-        *(("Note", note) for note in tables.unbounded(record).values()),
+        *(("Note", note) for note in record.unbounded.values()),
     ]
 
 # %% ../../nbs/results/fit.ipynb #838bcfb0

@@ -107,16 +107,18 @@ def plot_areas(
     colours = np.where(np.isnan(values)[:, None], [0.6, 0.6, 0.6, 1], scale.to_rgba(values))
     drawn = ~(geometry.isna() | geometry.is_empty).to_numpy()
     width = min(0.3, 60 / len(values))
-    shapes, style = geometry[drawn], {"edgecolor": "0.4", "linewidth": width}
+    shapes = geometry[drawn]
     if shapes.geom_type.str.endswith("Polygon").all():
         axes.add_collection(
-            PathCollection(_outlines(shapes), facecolor=colours[drawn], **style)
+            PathCollection(
+                _outlines(shapes), facecolor=colours[drawn], edgecolor="0.4", linewidth=width
+            )
         )
         axes.autoscale_view()
         in_degrees = shapes.crs is not None and shapes.crs.is_geographic
         axes.set_aspect(1 / np.cos(np.radians(in_degrees * shapes.total_bounds[1::2].mean())))
     else:
-        shapes.plot(ax=axes, color=colours[drawn], **style)
+        shapes.plot(ax=axes, color=colours[drawn], edgecolor="0.4", linewidth=width)
     bar = axes.figure.colorbar(
         scale,
         ax=axes,

@@ -61,6 +61,11 @@ class Record:
         """Any reason that the model found to doubt its own answer."""
         return tuple(filter(None, [self.settings.get("caution"), self.approximation]))
 
+    @property
+    def unbounded(self) -> dict[str, str]:
+        """A sentence for each hyperparameter on which the fit found no upper limit."""
+        return self.settings.get("unbounded", {})
+
     def linear_models(self) -> tuple[LinearModel, ...]:
         """Each outcome's linear model, for a result that needs them."""
         if not self.linear:

@@ -106,7 +106,7 @@ def unbounded(record: Record) -> dict[str, str]:
 
 def hyperparameter_table(record: Record, prob: float, kind: str) -> pd.DataFrame:
     """The summary of each hyperparameter."""
-    scalars, limitless = _scalars(record), unbounded(record)
+    scalars, limitless = _scalars(record), record.unbounded
     table = summarise(scalars.values(), pd.Index(list(scalars), name="parameter"), prob, kind)
     table.loc[list(limitless), ["mean", "sd"]] = np.inf
     return with_words(table, advice=" ".join(limitless.values()))
