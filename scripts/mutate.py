@@ -34,11 +34,13 @@ SEED, PER_FUNCTION = 1, 6
 MODELS = {
     "methods/affine_prior": ["ConditionNumber", "Hyperprior"],
     "methods/affine_term": ["wald_square"],
+    "methods/outcomes": ["correlation_root", "Correlated"],
     "methods/spectral_variances": ["Residuals", "log_posterior", "noise_variances"],
     "model/area_terms": ["Leroux", "BYM2", "Evolving"],
-    "model/families": ["Gaussian", "Poisson", "Binomial", "NegativeBinomial"],
+    "model/families": ["Gaussian", "Inflatable", "Poisson", "Binomial", "NegativeBinomial"],
     "model/formula_terms": ["Independent"],
     "model/matern_term": ["Matern", "matern_correlation"],
+    "model/measurements": ["StudentT", "Gamma"],
 }
 # A sampler with a fault in its tuning is still right, and plumbing is not mathematics.
 NOT_TARGETS = {"Chain", "Cholesky", "nonspatial", "autocorrelation"}

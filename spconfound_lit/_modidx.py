@@ -1308,6 +1308,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                               'spconfound_lit/engines/latent.py'),
                                                'spconfound_lit.engines.latent.LatentModel.__init__': ( 'engines/latent.html#latentmodel.__init__',
                                                                                                        'spconfound_lit/engines/latent.py'),
+                                               'spconfound_lit.engines.latent.LatentModel._bundles': ( 'engines/latent.html#latentmodel._bundles',
+                                                                                                       'spconfound_lit/engines/latent.py'),
                                                'spconfound_lit.engines.latent.LatentModel._parts': ( 'engines/latent.html#latentmodel._parts',
                                                                                                      'spconfound_lit/engines/latent.py'),
                                                'spconfound_lit.engines.latent.LatentModel._unit_products': ( 'engines/latent.html#latentmodel._unit_products',

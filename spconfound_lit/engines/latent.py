@@ -125,10 +125,19 @@ class LatentModel:
         wide = np.append(np.arange(prior.size) >= prior.sparse, ~rare)
         A = sparse.hstack([loading, sparse.csr_array(X)], "csr")
         self.A = Loading(A, wide, self.pattern[:-1, :-1])
-        self.panels = Panels(self.size, self.A.i, self.A.j)
+        bundles = self._bundles(outcomes if design.time is None else len(design.time.labels))
+        self.panels = Panels(self.size, self.A.i, self.A.j, bundles)
         self.places = self.pattern.tocoo().coords
         self.in_K = _by_part(parts, self.A.i, self.A.j)
         self.in_prior = _by_part(parts, *self.places)
+
+    def _bundles(self, periods: int) -> IntArray:
+        """A number for each variable, shared by a place's periods or outcomes if those are few."""
+        bundle = np.arange(self.size)
+        for term, own in zip(self.model.terms, self.prior.places, strict=True):
+            if term.on_map and len(own) >= periods**3 and not len(own) % periods:
+                bundle[own] = np.tile(own[: len(own) // periods], periods)
+        return bundle
 
     def _parts(self) -> list[sparse.csr_array]:
         """The matrices of the forms in (x, -1), of which the last is the coefficients'."""
