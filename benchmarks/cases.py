@@ -157,13 +157,22 @@ def study_case(
 def with_report(*arguments: object, **options: object) -> sc.Comparison:
     """Four methods, their bounds and the report."""
     methods = ["nonspatial", "leroux", "spatial_plus", "fading"]
-    comparison = sc.compare(
-        *arguments, exposure="PCT_HHNV1MI", methods=methods, workers=1, **options
-    )
+    comparison = sc.compare(*arguments, methods=methods, workers=1, **options)
     comparison.bounds()
     with TemporaryDirectory() as folder:
         comparison.to_html(Path(folder) / "report.html")
     return comparison
+
+
+def wide_case(side: int = 174) -> Case:
+    """The shape of the county study, on a grid with ten times as many areas and no outlines."""
+    rng, (graph, fit) = np.random.default_rng(2), poisson_case(side, inference="laplace")
+    table, (row, column) = fit.args[1], np.divmod(np.arange(side**2), side)
+    for j in range(4, 20):
+        table[f"x{j}"] = leroux_field(side, 0.9, rng) + 0.7 * rng.normal(size=side**2)
+    table["state"] = 7 * (7 * row // side) + 7 * column // side
+    formula = f"y ~ {' + '.join(table.filter(like='x'))} + factor(state)"
+    return graph, partial(with_report, formula, table, exposure="x1", **fit.keywords)
 
 
 def grouped_case(side: int = 17, groups: int = 500, rows: int = 5000) -> Case:
@@ -278,13 +287,12 @@ def large_spectral_case(n: int = 10_149) -> Case:
     )
 
 
-def mgrf_case(**options: object) -> Case:
+def mgrf_case(sites: int = 500) -> Case:
     """A smooth exposure and a rough confounder. Points have no map, so the yardstick is a grid's."""
-    table = simulate_fields(
-        {"r_gamma": 0.1, "r_z": [0.9], "rho": [0.7]}, np.random.default_rng(1)
-    )
+    rng, setting = np.random.default_rng(1), {"r_gamma": 0.1, "r_z": [0.9], "rho": [0.7]}
+    table = simulate_fields(setting, rng, rng.random((sites, 2)))
     return grid(55, 55), partial(
-        sc.fit_mgrf, "y ~ z1", table, exposure="z1", coords=("east", "north"), **options
+        sc.fit_mgrf, "y ~ z1", table, exposure="z1", coords=("east", "north")
     )
 
 
@@ -355,12 +363,15 @@ LARGE: dict[str, Callable[[], Case]] = {
     "Spectral, 400 areas, 4 exposures, 5 outcomes": lambda: large_spectral_case(400),
     "Spectral, 10,149 areas, 4 exposures, 5 outcomes": large_spectral_case,
     "MGRF, 500 sites": mgrf_case,
-    "MGRF, 500 sites, draws=500": lambda: mgrf_case(draws=500),
+    "MGRF, 3,000 sites": lambda: mgrf_case(3000),
     "Matérn, 100,000 sites, mesh=5000": matern_case,
     "Poisson Leroux, the county study": study_case,
     "compare, 289 areas, no groups": lambda: grouped_case(groups=0),
     "compare, 289 areas, 500 groups": grouped_case,
+    "compare, 2,916 areas, 5,000 groups": lambda: grouped_case(54, 5000, 50_000),
     "compare, 100 areas, 30 years": panel_case,
+    "compare, 1,024 areas, 30 years": lambda: panel_case(32),
+    "Laplace, 30,276 areas: four methods, bounds and report": wide_case,
     "Matérn, 2,000 sites, 9 years": monitors_case,
     "Laplace, 3 Poisson outcomes, 55 × 55 grid": diseases_case,
     "compare, every method, 55 × 55 grid": lambda: gaussian_case(
@@ -385,7 +396,7 @@ LARGE: dict[str, Callable[[], Case]] = {
 }
 CASES: dict[str, Callable[[], Case]] = {
     "Laplace, the county study: four methods, bounds and report": lambda: study_case(
-        with_report, inference="laplace"
+        with_report, exposure="PCT_HHNV1MI", inference="laplace"
     ),
     "Laplace, Poisson Leroux, the county study": lambda: study_case(inference="laplace"),
     "Laplace, negative binomial Leroux, the county study": lambda: study_case(
