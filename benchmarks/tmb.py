@@ -66,7 +66,7 @@ def on_points(model: str, counts: bool = False) -> Race:
     if model == "mgrf":
         arrays |= {"h": [0.3, 0, 0.3, 0, -1, 0.2, -1], "u": np.zeros(2 * n + 1)}
         arrays["rate"] = [PCPrior(*sc.MGRFPriors.rho).rate]
-    fit = getattr(sc, f"fit_{model}")
+    fit = partial(getattr(sc, f"fit_{model}"), mesh=elements.mesh)  # as TMB is given it
     return partial(fit, "y ~ z1", table, coords=("east", "north"), **options), model, arrays
 
 
