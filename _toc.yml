@@ -207,6 +207,7 @@ parts:
               - file: nbs/methods/threshold
               - file: nbs/methods/sweep
               - file: nbs/methods/dsr
+              - file: nbs/methods/differenced
               - file: nbs/methods/doubly_robust
               - file: nbs/methods/ecar
               - file: nbs/methods/fading
@@ -242,6 +243,7 @@ parts:
               - file: nbs/studies/spectral_gibbs
               - file: nbs/studies/adjustments
               - file: nbs/studies/head_to_head
+              - file: nbs/studies/range_grid
               - file: nbs/studies/shifts
               - file: nbs/studies/treatments
               - file: nbs/studies/registries

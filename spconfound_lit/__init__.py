@@ -15,6 +15,7 @@ from .io.read_table import read_table
 from .methods.affine import AffineFit, fit_affine
 from .methods.affine_prior import AffinePriors
 from .methods.bym2 import fit_bym2
+from .methods.differenced import fit_differenced
 from .methods.doubly_robust import DoublyRobustFit, fit_doubly_robust
 from .methods.dsr import fit_dsr
 from .methods.ecar import fit_ecar
@@ -86,6 +87,7 @@ __all__ = [
     "expected_counts",
     "fit_affine",
     "fit_bym2",
+    "fit_differenced",
     "fit_doubly_robust",
     "fit_dsr",
     "fit_ecar",

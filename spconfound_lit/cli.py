@@ -43,6 +43,7 @@ from .studies.california import STUDY as VARIANCE
 from .studies.field_study import STUDIES as FIELD
 from .studies.head_to_head import STUDIES as HEAD_TO_HEAD
 from .studies.hidden_covariates import STUDIES as BOUNDS
+from .studies.range_grid import STUDIES as RANGES
 from .studies.registries import STUDIES as REGISTRIES
 from .studies.rows_per_area import STUDY as MULTILEVEL
 from .studies.runner import run_study, write_summary
@@ -66,6 +67,7 @@ _OTHERS = [
     ROBUST,
     LAPLACE,
     *SHIFTS,
+    *RANGES,
     *REGISTRIES,
     *TREATMENTS,
 ]

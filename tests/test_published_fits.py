@@ -1,4 +1,4 @@
-"""Years, and counts at points, against others' answers on real data.
+"""Years, families and spatial differencing, against others' answers on real data.
 
 Their priors and approximations differ from ours, so agreement means half a posterior sd.
 """
@@ -88,3 +88,22 @@ def test_loa_loa_on_a_fine_mesh(outside):
     assert "only rough" not in " ".join(repr(fit).split())
     table = fit.hyperparameters(prob=0.01)
     assert (abs(table["lower"] - [0.85, 42]) < 0.5 * table["sd"]).all(), table
+
+
+@pytest.mark.parametrize(
+    ("name", "plain", "published"),
+    [
+        ("fracblack", -0.60, -0.42),
+        ("gini", -0.60, -0.22),
+        ("fracsm", -0.77, -0.60),
+        ("manshare", -0.30, 0.07),
+    ],
+)
+def test_spatial_differencing_of_income_mobility(outside, name, plain, published):
+    """Table A.1 of Becker, Boll and Voth (2025), on the commuting zones of Chetty and others."""
+    zones = pd.read_csv(outside / "data" / "mobility" / "data.csv")
+    zones = zones.query("state not in ['AK', 'HI']")[["lon", "lat", "am", name]].dropna()
+    zones[["am", name]] /= zones[["am", name]].std()
+    assert round(np.polyfit(zones[name], zones["am"], 1)[0], 2) == plain
+    fit = sc.fit_differenced(f"am ~ {name}", zones, coords=("lon", "lat"), crs=4326)
+    assert round(fit.summary().loc[name, "mean"], 2) == published

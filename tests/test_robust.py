@@ -27,7 +27,8 @@ def policy():
 
 @pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
 @pytest.mark.parametrize(
-    "method", ["nonspatial", "leroux", "bym2", "rsr", "spatial_plus", "fading", "dsr"]
+    "method",
+    ["nonspatial", "leroux", "bym2", "rsr", "spatial_plus", "fading", "dsr", "differenced"],
 )
 def test_a_state_policy_gets_blocks_of_states(policy, method):
     found = sc.compare("y ~ x", policy, exposure="x", methods=method, **ON_MAP)

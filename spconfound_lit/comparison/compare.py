@@ -506,8 +506,8 @@ def compare(
         The terms, or the columns, whose coefficients are compared.
     methods : list of str, optional
         Names of fitting functions without ``fit_``. By default, all that suit the data, except
-        ``"ecar"`` and ``"dsr"``. With `time` there is also ``"within"``, which uses only the
-        changes within each area. The list may also hold a `Method` of your own.
+        ``"ecar"``, ``"dsr"`` and ``"differenced"``. With `time` there is also ``"within"``, which
+        uses only the changes within each area. The list may also hold a `Method` of your own.
     cluster : str or pandas.Series, optional
         The column at whose level the exposure is assigned, as for `Fit.robust`. A robust interval
         is then given wherever it is the wider. By default such a column is looked for.

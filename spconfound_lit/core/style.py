@@ -26,7 +26,7 @@ METHOD_COLOURS = {"nonspatial": GREY, "leroux": BLUE, "bym2": GREEN, "rsr": ORAN
 METHOD_COLOURS |= {"affine": RED, "spectral": PURPLE, "spatial_plus": SKY}
 METHOD_COLOURS |= {"matern": "#332288", "mgrf": "#882255", "within": "#999933"}
 METHOD_COLOURS |= {"fading": "#000000", "ecar": "#AA4499", "dsr": "#44AA99"}
-METHOD_COLOURS |= {"doubly_robust": "#117733"}
+METHOD_COLOURS |= {"doubly_robust": "#117733", "differenced": "#CC6677"}
 DIVERGING = "RdBu_r"
 
 

@@ -9,6 +9,7 @@ __all__ = ['METHODS', 'BY_NAME', 'load']
 from ..io.files import PathLike
 from .affine import AFFINE
 from .bym2 import BYM2_METHOD
+from .differenced import DIFFERENCED
 from .doubly_robust import DOUBLY_ROBUST
 from .dsr import DSR
 from .ecar import ECAR
@@ -39,6 +40,7 @@ METHODS = [
     FADING,
     ECAR,
     DSR,
+    DIFFERENCED,
     DOUBLY_ROBUST,
     WITHIN,
 ]
