@@ -58,7 +58,7 @@ def half_roots(graph: Graph) -> list[sparse.csr_array]:
 class Confounder(Term):
     """The confounder and the exposure's coefficients, which are `flat` for a restricted likelihood."""
 
-    label, limit, batched = "the confounder", 18.0, True
+    label, limit, batched, correlated = "the confounder", 18.0, True, True
 
     def __init__(self, problem: AffineProblem, flat: bool = False) -> None:
         design, (n, q), self.problem = problem.design, problem.Xz.shape, problem

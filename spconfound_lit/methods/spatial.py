@@ -170,11 +170,12 @@ def _takes_laplace(model: Model, inference: str) -> bool:
 
 def sample_model(model: Model, sampling: Sampling) -> Draws:
     """Sample a model's posterior."""
-    with sampling.running() as rng:
-        if _takes_laplace(model, sampling.inference):
+    if _takes_laplace(model, sampling.inference):
+        with sampling.running() as rng:
             draws = sample_laplace(model, sampling, rng)
-            if not (draws.approximation and model.design.gaussian):
-                return draws
+        if not (draws.approximation and model.design.gaussian):
+            return draws
+    with sampling.running() as rng:
         return (sample_gaussian if model.design.gaussian else sample_mcmc)(model, sampling, rng)
 
 

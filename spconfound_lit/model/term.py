@@ -54,6 +54,7 @@ class Term(ABC):
     dense = 0  # how many of the last variables touch most rows
     other_starts: Sequence[Sequence[float]] = ()  # where else to look for a mode
     limit = 23.0  # on each entry of h, as far as double precision reaches
+    correlated = False  # whether the "rho" that it reports is a correlation with the exposure
 
     # These serve the sampler for Gaussian outcomes.
     log_variances: Sequence[bool] | None = None  # the entries of h that scale with the outcome
