@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 import spconfound_lit as sc
-from spconfound_lit.space.scales import mid_ranks, spectrum
+from spconfound_lit.space.scales import coarse_part, mid_ranks, spectrum
 from spconfound_lit.theory.spectral_identification import spline_basis, spline_terms
 
 # A function adds its variables to the open model, and returns them in the order of the fit's
@@ -73,9 +73,7 @@ def rsr(X: Array, y: Array, graph: sc.Graph) -> Reported:
 
 
 def spatial_plus(X: Array, y: Array, graph: sc.Graph) -> Reported:
-    lam, Gamma = spectrum(graph)
-    coarse = Gamma[:, mid_ranks(lam) <= 0.2 + 1e-12]
-    beta, *others = bym2(np.hstack([X, coarse @ (coarse.T @ X[:, 1:])]), y, graph)
+    beta, *others = bym2(np.hstack([X, coarse_part(graph, X[:, 1:], 0.8)]), y, graph)
     return [pm.Deterministic("slopes", beta[: X.shape[1]]), *others]
 
 
