@@ -7,7 +7,7 @@ EXTRAS ?= $(if $(wildcard /usr/include/suitesparse/cholmod.h),[cholmod])
 SUMMARIES := spconfound_lit/studies/summaries
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test quick hooks book check-book lint export bench benchmark agreement mutants
+.PHONY: demo test quick hooks book pdf check-book lint export bench benchmark agreement mutants
 
 demo: .venv/.library
 	$(BIN)/python examples/georgia.py output
@@ -39,8 +39,14 @@ quick: export
 hooks: .venv/.tools
 	$(BIN)/pre-commit install
 
-check-book: .venv/.tools
-	$(BIN)/pytest -q -n auto -m browser tests/test_book.py tests/test_command.py tests/test_report.py
+_build/html/index.html:
+	$(MAKE) book
+
+pdf: .venv/.tools _build/html/index.html
+	$(BIN)/python scripts/print_core.py
+
+check-book: pdf
+	$(BIN)/pytest -q -n auto -m browser $(patsubst %,tests/test_%.py,book command explorers report)
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

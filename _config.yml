@@ -22,9 +22,11 @@ sphinx:
     - sphinx_proof
     - sphinx-mathjax-offline
   local_extensions:
+    core_course: nbs/_ext
     hide_directives: nbs/_ext
     one_page: nbs/_ext
     repository: nbs/_ext
+    searching: nbs/_ext
   config:
     bibtex_reference_style: author_year
     autodoc_typehints: none
@@ -35,7 +37,10 @@ sphinx:
     default_role: code
     nb_execution_show_tb: true
     html_static_path: [nbs/_static]
-    html_css_files: [book.css]
+    html_css_files: [book.css, explorers.css]
+    html_js_files: [theory.js, explorers.js, drawing.js]
+    copybutton_prompt_text: '>>> |\.\.\. '  # so that an example is copied without prompts or output
+    copybutton_prompt_is_regexp: true
     html_theme_options:
       navbar_persistent: []
       show_navbar_depth: 0  # the sidebar opens only the part that is being read

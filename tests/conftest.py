@@ -1,6 +1,8 @@
 """Fixtures that several test files share."""
 
 import os
+import re
+import shutil
 from pathlib import Path
 
 import matplotlib
@@ -49,3 +51,17 @@ def outside():
         assert "SPCONFOUND_TEST_DATA" not in os.environ, f"there are no test data in {folder}"
         pytest.skip("third-party test data are absent; SPCONFOUND_TEST_DATA names their folder")
     return folder
+
+
+@pytest.fixture(scope="module")
+def page():
+    """A page of Chromium that cannot reach the network."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page()
+        page.route(re.compile("^https?:"), lambda route: route.abort())
+        yield page
+        browser.close()

@@ -1,10 +1,9 @@
 """Open every page of the built book in Chromium."""
 
 import re
-import shutil
 from functools import cache
 from pathlib import Path
-from urllib.parse import unquote, urlparse
+from urllib.parse import quote, unquote, urlparse
 
 import pytest
 
@@ -45,19 +44,6 @@ CLIPPED = """() => {
         .filter(node => node.scrollWidth > node.clientWidth + 1)
         .map(node => node.textContent.slice(0, 80));
 }"""
-
-
-@pytest.fixture(scope="module")
-def page():
-    from playwright.sync_api import sync_playwright
-
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page()
-        page.route(re.compile("^https?:"), lambda route: route.abort())  # it must work offline
-        yield page
-        browser.close()
 
 
 @cache
@@ -125,3 +111,63 @@ def test_the_inspection_catches_each_fault(page, tmp_path):
     bad = tmp_path / "bad.html"
     bad.write_text(html.replace("<head>", f'<head><base href="{good.as_uri()}">'), "utf-8")
     assert len(faults(page, bad)) == 8
+
+
+def hits(page, query):
+    page.goto(f"{(SITE / 'search.html').as_uri()}?q={quote(query)}")
+    page.wait_for_function("document.querySelector('.search-summary')?.innerText")
+    links = page.locator("ul.search > li > a").evaluate_all("all => all.map(a => a.href)")
+    return [re.search(r"/nbs/(.*)\.html", link)[1] for link in links]
+
+
+@pytest.mark.parametrize(
+    ("query", "wanted"),
+    [
+        ("have not converged", "practice/troubleshooting"),
+        ("cannot be found on the map", "practice/troubleshooting"),
+        (
+            "'pop' looks like numbers, but has more than one reading.",
+            "practice/troubleshooting",
+        ),
+        ("The Laplace approximation is poor for 'smoking'", "practice/troubleshooting"),
+        ("Left out 12 rows with a missing covariate", "practice/troubleshooting"),
+        ("how to fit suppressed counts", "start/counts"),
+        ("what is kriging?", "field/covariance"),
+        ("which method should I use", "practice/study"),
+        ("how do I join my table to a shapefile", "practice/own_data"),
+        ("variance inflation", "variance/inflation"),
+        ("how many people per area are enough", "multilevel/replication"),
+        ("attributable cases", "practice/curve"),
+        ("spatial lag model", "start/the_sum"),
+        ("age standardisation", "practice/diseases"),
+        ("sc.fit_leroux", "reference/api"),
+    ],
+)
+def test_a_search_finds_its_page_early_and_the_second_volume_last(page, query, wanted):
+    found, contents = hits(page, query), (ROOT / "_toc.yml").read_text("utf-8")
+    assert wanted in found[:3]
+    second_volume = contents.partition("The second volume")[2].split()
+    late = [f"nbs/{name}" in second_volume for name in found]
+    assert late == sorted(late)
+
+
+def test_an_example_is_copied_without_its_prompts_or_output(page):
+    page.goto((SITE / "nbs" / "reference" / "api.html").as_uri())
+    block = page.locator(".highlight", has_text="sc.identify_ring([").locator("button.copybtn")
+    copied = block.evaluate("button => copyTargetText(button)")
+    assert copied.startswith("[round(value")
+    assert "0.6" not in copied
+
+
+def test_the_printed_core_is_whole():
+    from pypdf import PdfReader
+
+    book = PdfReader(SITE / "core.pdf")
+    pages = [" ".join(page.extract_text().split()) for page in book.pages]
+    chapters = re.findall(r"^\| \[\]\(", (ROOT / "nbs" / "course.md").read_text("utf-8"), re.M)
+    starts = re.findall(r"(\d+\. \D+) (\d+)(?= )", pages[1])
+    assert len(starts) == len(chapters)
+    for title, number in starts:
+        assert pages[int(number) - 1].replace(" ", "").startswith(title.replace(" ", ""))
+    assert sum("this figure has sliders" in text for text in pages) == 7
+    assert not re.search(r"\\(frac|beta|sum)", "".join(pages))
