@@ -1,6 +1,9 @@
 format: jb-book
 root: nbs/index
 parts:
+  - caption: For a class
+    chapters:
+      - file: nbs/course
   - caption: What is spatial confounding?
     numbered: 1
     chapters:
@@ -19,38 +22,33 @@ parts:
       - file: nbs/variance/efficiency
       - file: nbs/baseline/rsr
       - file: nbs/variance/outcomes
-      - file: nbs/variance/study
   - caption: When is a spatial model unnecessary?
     numbered: 1
     chapters:
       - file: nbs/multilevel/expansion
       - file: nbs/multilevel/replication
       - file: nbs/multilevel/unbalanced
-      - file: nbs/multilevel/study
-  - caption: Can a hidden confounder be identified?
+  - caption: Can an unmeasured confounder be identified?
     numbered: 1
     chapters:
       - file: nbs/affine/bias
       - file: nbs/affine/joint
       - file: nbs/affine/ring
       - file: nbs/affine/identification
-      - file: nbs/affine/study
-      - file: nbs/affine/supermarkets
   - caption: At which scale is the confounding?
     numbered: 1
     chapters:
       - file: nbs/spectral/bias
       - file: nbs/spectral/plus
       - file: nbs/spectral/identification
-      - file: nbs/spectral/study
       - file: nbs/spectral/application
   - caption: What changes at points?
     numbered: 1
     chapters:
+      - file: nbs/field/covariance
       - file: nbs/field/matern
       - file: nbs/field/joint
       - file: nbs/field/prior
-      - file: nbs/field/study
       - file: nbs/field/counts
   - caption: What else can be done?
     numbered: 1
@@ -77,6 +75,16 @@ parts:
       - file: nbs/practice/curve
       - file: nbs/practice/treatments
       - file: nbs/practice/whole
+  - caption: Appendices. The studies behind the course
+    numbered: 1
+    chapters:
+      - file: nbs/variance/study
+      - file: nbs/multilevel/study
+      - file: nbs/affine/study
+      - file: nbs/affine/supermarkets
+      - file: nbs/spectral/study
+      - file: nbs/field/study
+      - file: nbs/practice/evidence
   - caption: Reference
     chapters:
       - file: nbs/reference/glossary
@@ -84,6 +92,7 @@ parts:
       - file: nbs/reference/library
         sections:
           - file: nbs/reference/running
+          - file: nbs/reference/methods
           - file: nbs/reference/api
           - file: nbs/practice/command
           - file: nbs/practice/troubleshooting

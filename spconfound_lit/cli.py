@@ -138,7 +138,7 @@ def _add_model(command: argparse.ArgumentParser) -> None:
         "--weights", help="for a Gaussian outcome, the column of precision (not survey) weights"
     )
     add("--se", help="for a Gaussian outcome, the column of known standard errors")
-    add("--time", help="the column of years or dates, for area effects that change")
+    add("--time", help="the column of years or dates, for spatial effects that change")
     add(
         "--cluster",
         help="the column at whose level the exposure is set (default: look for one)",

@@ -9,6 +9,7 @@ import yaml
 from conftest import assert_mean_matches
 
 import spconfound_lit as sc
+from spconfound_lit.methods.registry import METHODS
 
 NBS = Path(__file__).parents[1] / "nbs"
 PARTS = yaml.safe_load((NBS.parent / "_toc.yml").read_text("utf-8"))["parts"]
@@ -68,3 +69,65 @@ def test_the_index_has_every_theorem_and_real_functions():
 def test_the_api_page_has_every_public_name():
     page = (NBS / "reference" / "api.md").read_text("utf-8")
     assert set(sc.__all__) - set(re.findall(r":: (\w+)", page)) == {"datasets"}
+
+
+HEADINGS = {
+    "families": "Other families",
+    "outcomes": "Several Gaussian outcomes",
+    "diseases": "Several counts",
+    "repeats": "Several rows per area",
+    "weights": "Weights",
+    "terms": "Groups, smooths",
+    "time": "Time",
+}
+
+
+def places_of(method, *more):
+    return [
+        place for place in ("areas", "points") if method.suits({place, *more, *method.needs})
+    ]
+
+
+def answer(method, feature):
+    places, taken = places_of(method), places_of(method, feature)
+    if feature == "repeats":  # which means nothing at points
+        return "–" if "areas" not in places else "Yes" if "areas" in taken else "No"
+    return "No" if not taken else "Yes" if taken == places else f"On {taken[0]}"
+
+
+def suitability_table():
+    """Two Markdown tables: what each method takes, and what it assumes."""
+    takes = [["Method", "Data", *HEADINGS.values()], ["---"] * (2 + len(HEADINGS))]
+    assumes = [["Method", "What it assumes"], ["---"] * 2]
+    for method in METHODS:
+        name, data = f"`{method.name}`", ", ".join(places_of(method)).capitalize()
+        takes.append([name, data, *(answer(method, feature) for feature in HEADINGS)])
+        assumes.append([name, method.assumption])
+    return "\n".join("".join(f"| {' | '.join(row)} |\n" for row in t) for t in (takes, assumes))
+
+
+def test_the_table_of_methods_is_the_registrys():
+    page = (NBS / "reference" / "methods.md").read_text("utf-8")
+    models = page.partition("## What each takes")[2].partition("\n## ")[0]
+    assert "".join(re.findall(r"^\|.*\n", models, re.M)) == suitability_table().replace(
+        "\n\n", "\n"
+    )
+
+
+def test_each_part_has_a_laboratory_and_a_proof_in_the_core():
+    plan = (NBS / "course.md").read_text("utf-8")
+    core = dict(re.findall(r"^\| \[\]\((.+?)\.ipynb\) \|.*\|(.*)\|$", plan, re.M))
+    assert [f"nbs/{page}" for page in core] == [p for p in COURSE if p[4:] in core]
+    for part in [part for part in PARTS if part["caption"].endswith("?")]:
+        pages = [page["file"][4:] for page in part["chapters"]]
+        ((page, title),) = [(p, core[p].strip()) for p in pages if core.get(p, "").strip()]
+        prose = source(f"nbs/{page}", "markdown").lower()
+        assert f". laboratory: {title.lower()}\n" in prose
+        assert ". proof: " in prose
+
+
+def test_the_book_speaks_the_fields_language():
+    texts = [
+        path.read_text("utf-8") for path in NBS.rglob("*.*") if path.suffix in (".ipynb", ".md")
+    ]
+    assert re.findall(r"(?i)hidden cause|listens|betrays", "".join(texts)) == []

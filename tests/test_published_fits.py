@@ -99,6 +99,7 @@ def test_loa_loa_on_a_fine_mesh(outside):
         ("manshare", -0.30, 0.07),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The residuals of")  # the published fits have no weights
 def test_spatial_differencing_of_income_mobility(outside, name, plain, published):
     """Table A.1 of Becker, Boll and Voth (2025), on the commuting zones of Chetty and others."""
     zones = pd.read_csv(outside / "data" / "mobility" / "data.csv")

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
@@ -16,9 +17,19 @@ TOC = "format: jb-book\nroot: nbs/reference/running\nchapters:\n  - file: nbs/co
 @pytest.mark.parametrize("address", [ADDRESS, ""])
 @pytest.mark.slow
 def test_buttons_follow_the_address(address, tmp_path):
-    shutil.copytree(ROOT / "nbs", tmp_path / "nbs")
+    for folder in ("nbs", "spconfound_lit"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for name in (
+        "pyproject.toml",
+        "settings.ini",
+        "README.md",
+        "LICENSE",
+        "spconfound_start.py",
+    ):
+        shutil.copy(ROOT / name, tmp_path)
     config = (ROOT / "_config.yml").read_text("utf-8")
-    config = config.replace("execute_notebooks: force", "execute_notebooks: 'off'")
+    assert "execute_notebooks: cache" in config
+    config = config.replace("execute_notebooks: cache", "execute_notebooks: 'off'")
     (tmp_path / "_config.yml").write_text(config, "utf-8")
     (tmp_path / "_toc.yml").write_text(TOC, "utf-8")
     command = [Path(sys.executable).with_name("jupyter-book"), "build", tmp_path]
@@ -37,3 +48,7 @@ def test_buttons_follow_the_address(address, tmp_path):
     assert "_sources/nbs/core/errors.ipynb" in chapter
     install = (site / "reference" / "running.html").read_text("utf-8")
     assert (f"git+{ADDRESS}" in install) == bool(address)
+    assert ('href="../../spconfound-lit.zip"' in install) == (not address)
+    if not address:
+        with ZipFile(site.parent / "spconfound-lit.zip") as source:
+            assert "spconfound-lit/spconfound_lit/cli.py" in source.namelist()

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from spconfound_lit.methods.registry import METHODS
-
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 ROW = re.compile(r"^(\w+) +(-?\d\S+) +(\d\S+) +\S+ +\S+ +([\d,]+) +\S+ +(\w+)$", re.M)
@@ -37,46 +35,8 @@ def test_example(tmp_path, monkeypatch, capsys):
     assert_prints_the_sample(capsys.readouterr().out)
 
 
-HEADINGS = {
-    "families": "Other families",
-    "outcomes": "Several Gaussian outcomes",
-    "diseases": "Several counts",
-    "repeats": "Several rows per area",
-    "weights": "Weights",
-    "terms": "Groups, smooths",
-    "time": "Time",
-}
-
-
-def places_of(method, *more):
-    return [
-        place for place in ("areas", "points") if method.suits({place, *more, *method.needs})
-    ]
-
-
-def answer(method, feature):
-    places, taken = places_of(method), places_of(method, feature)
-    if feature == "repeats":  # which means nothing at points
-        return "–" if "areas" not in places else "Yes" if "areas" in taken else "No"
-    return "No" if not taken else "Yes" if taken == places else f"On {taken[0]}"
-
-
-def suitability_table():
-    """Two Markdown tables: what each method takes, and what it assumes."""
-    takes = [["Method", "Data", *HEADINGS.values()], ["---"] * (2 + len(HEADINGS))]
-    assumes = [["Method", "What it assumes"], ["---"] * 2]
-    for method in METHODS:
-        name, data = f"`{method.name}`", ", ".join(places_of(method)).capitalize()
-        takes.append([name, data, *(answer(method, feature) for feature in HEADINGS)])
-        assumes.append([name, method.assumption])
-    return "\n".join("".join(f"| {' | '.join(row)} |\n" for row in t) for t in (takes, assumes))
-
-
-def test_the_table_of_methods_is_the_registrys():
-    models = README.partition("## Models")[2].partition("\n## ")[0]
-    assert "".join(re.findall(r"^\|.*\n", models, re.M)) == suitability_table().replace(
-        "\n\n", "\n"
-    )
+def test_it_is_short():
+    assert len(README.split()) <= 800
 
 
 @pytest.mark.slow

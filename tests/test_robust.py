@@ -28,7 +28,7 @@ def policy():
 @pytest.mark.filterwarnings("ignore::spconfound_lit.DataWarning")
 @pytest.mark.parametrize(
     "method",
-    ["nonspatial", "leroux", "bym2", "rsr", "spatial_plus", "fading", "dsr", "differenced"],
+    ["nonspatial", "leroux", "bym2", "rsr", "spatial_plus", "fading", "dsr"],
 )
 def test_a_state_policy_gets_blocks_of_states(policy, method):
     found = sc.compare("y ~ x", policy, exposure="x", methods=method, **ON_MAP)

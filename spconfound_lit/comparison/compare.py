@@ -279,11 +279,11 @@ class Comparison:
         -------
         pandas.DataFrame
             By outcome and term. ``alpha`` is the bias in the slope that it would take, and
-            ``share`` the part of the variance of both exposure and outcome that a hidden cause
+            ``share`` the part of the variance of both exposure and outcome that a confounder
             would have to explain. ``alpha_interval`` and ``share_interval`` take the interval to
             zero. ``coarse_minus_fine`` is the change in slope that the data show.
 
-            With ``benchmark=True`` it is by covariate too, and is for a hidden cause that is as
+            With ``benchmark=True`` it is by covariate too, and is for a confounder that is as
             strong as that covariate. ``share_exposure`` and ``share_outcome`` are what such a cause
             explains, and ``alpha`` is the most that it biases the band's ``slope``.
         """
@@ -517,6 +517,12 @@ def compare(
         How many methods to fit at once, which does not change the draws. By default up to four
         for 500 to 50,000 areas or sites, and otherwise one.
 
+    Returns
+    -------
+    Comparison
+        Print it for the estimates and their notes. Its `table` has them as numbers, `fits` holds
+        each method's `Fit`, and `to_html` writes a report.
+
     Examples
     --------
     >>> counties = sc.datasets.midwest()
@@ -524,8 +530,8 @@ def compare(
     >>> comparison = sc.compare(
     ...     "adult_poverty ~ college", counties, exposure="college", methods=methods, seed=1
     ... )
-    >>> comparison.table().index.tolist()
-    ['nonspatial', 'leroux', 'spatial_plus']
+    >>> comparison.table()["mean"].round(1).to_dict()
+    {'nonspatial': -0.1, 'leroux': 0.1, 'spatial_plus': 0.1}
     """
     sampling = Sampling(draws, chains, seed, progress, inference)
     priors = {} if priors is None else priors

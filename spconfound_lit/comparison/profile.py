@@ -297,7 +297,7 @@ class Profile:
         return pd.DataFrame(rows).T.rename_axis(["outcome", "term"])
 
     def benchmarks(self) -> pd.DataFrame:
-        """What a hidden cause could do in the finest band, if it were as strong as each covariate."""
+        """What a confounder could do in the finest band, if it were as strong as each covariate."""
         rows, weights = {}, self._design.weights
         finest = self.table.groupby(["outcome", "term"], sort=False).tail(1)
         for (outcome, term, band), (slope, se, df) in finest.iterrows():

@@ -390,9 +390,7 @@ def _profile(found: FitSet) -> Iterator[str]:
 
 
 def _sensitivity(found: FitSet) -> Iterator[str]:
-    yield _p(
-        "No data can rule out a hidden cause that follows the exposure at the finest scale."
-    )
+    yield _p("No data can rule out a confounder that follows the exposure at the finest scale.")
     for (outcome, term), row in found.quick_profile.sensitivity().iterrows():
         interval = f"A share of {row['share_interval']:.1%} would take its interval to zero."
         yield _p(
@@ -403,7 +401,7 @@ def _sensitivity(found: FitSet) -> Iterator[str]:
     with suppress(InputError):  # there may be no covariates
         table = found.quick_profile.benchmarks()
         yield _p(
-            "For comparison, a hidden cause as strong as each measured covariate would explain these "
+            "For comparison, a confounder as strong as each measured covariate would explain these "
             "shares of the exposure and of the outcome there, and bias that slope by at most this."
         )
         rises = table.index.get_level_values("term").map(found.rise)

@@ -278,7 +278,7 @@ THEMES = ["economic", "household", "minority", "housing"]
 
 
 def simulation_loadings() -> list[FloatArray]:
-    """The matrices by which ten hidden fields enter the nine exposures, and the five outcomes."""
+    """The matrices by which ten unmeasured fields enter the nine exposures, and the five outcomes."""
     import rdata
 
     paths = download(PRIM_SOURCE, LOADINGS)

@@ -45,7 +45,7 @@ _FROM_R = {
     ),
     "offset|s|factor|as.factor": "It belongs on the right of the ~, and not inside another call.",
     "f|re|car|icar|gp|Matern": (
-        "Leave the area effect out of the formula. Name the ids with area=, and the model "
+        "Leave the spatial effect out of the formula. Name the ids with area=, and the model "
         "by its fit_ function. For independent effects of groups, write (1|group)."
     ),
     "ifelse|if_else": "Write np.where(condition, a, b).",

@@ -27,7 +27,7 @@ def regression_part(
     beta: FloatArray,
     added: Iterable[tuple[sparse.csr_array, FloatArray]],
 ) -> FloatArray:
-    """Rows × outcomes: the linear predictor without its area effects.
+    """Rows × outcomes: the linear predictor without its spatial effects.
 
     `added` pairs the matrix of each group or smooth with its coefficients.
     """
@@ -104,7 +104,7 @@ def draw_effects(
     """
     field = Field(covariance.root, design.area, covariance.constraints, design.weights)
     rng = np.random.default_rng([seed, 1])
-    with progress_bar(progress, "Area effects", "draws", len(which)) as bar:
+    with progress_bar(progress, "Spatial effects", "draws", len(which)) as bar:
         for draw in which:
             B, a, b = covariance.whiten[draw], covariance.a[draw], covariance.b[draw]
             white = covariance.errors(design, beta, added, draw) @ B

@@ -16,7 +16,7 @@ from .supernodal import Triangle
 
 # %% ../../nbs/linalg/field.ipynb #be5790f2
 class Field:
-    """Area effects with structure `root.T @ root`, seen through rows in the areas `area`.
+    """Spatial effects with structure `root.T @ root`, seen through rows in the areas `area`.
 
     `weights` are the rows' precisions, and `second` is the root of what stands for the identity.
     """

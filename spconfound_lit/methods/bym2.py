@@ -95,7 +95,7 @@ def fit_bym2(
     Parameters
     ----------
     structure : {"car", "sar", "dagar", "icar"}
-        The precision of the area effects. `Fit.criteria` helps to choose.
+        The precision of the spatial effects. `Fit.criteria` helps to choose.
     alpha : float
         The structure's fixed dependence, in (0, 1). ``"icar"`` does not use it.
     loadings : {"free", "triangular"}

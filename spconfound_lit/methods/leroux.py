@@ -86,7 +86,7 @@ def fit_leroux(
     Parameters
     ----------
     rho : float, optional
-        Fix the spatial dependence at a value in [0, 1). Zero gives independent area effects,
+        Fix the spatial dependence at a value in [0, 1). Zero gives independent random effects,
         and needs no map. By default it is estimated.
 
     Returns

@@ -90,7 +90,7 @@ def _lack(feature: str, design: Design) -> str:
 UNRELATED = "Unmeasured causes may have a spatial pattern, but are unrelated to the exposure."
 IF_UNRELATED = "If nothing unmeasured is related to the exposure"
 IF_FADING = "If confounding acts only at broad scales"
-IF_SHAPED = "If confounding has the shape that one smooth hidden cause would give it"
+IF_SHAPED = "If confounding has the shape that one smooth confounder would give it"
 
 
 SAMPLING = ("draws", "chains", "seed", "progress", "inference")

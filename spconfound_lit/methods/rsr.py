@@ -26,7 +26,7 @@ from ..space.mesh import MeshLike
 
 # %% ../../nbs/baseline/rsr.ipynb #183c4585
 def area_totals(X: FloatArray, area: IntArray, areas: int) -> FloatArray:
-    """Columns to which area effects are orthogonal exactly when they are so to X, row by row."""
+    """Columns to which spatial effects are orthogonal exactly when they are so to X, row by row."""
     totals = np.zeros((areas, X.shape[1]))
     np.add.at(totals, area, np.linalg.qr(X)[0])  # each term's sum over each area's rows
     return totals
@@ -92,7 +92,7 @@ def fit_rsr(
     seed: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a restricted spatial regression, whose area effects are orthogonal to the covariates.
+    """Fit a restricted spatial regression, whose spatial effects are orthogonal to the covariates.
 
     For Gaussian outcomes it keeps the non-spatial estimate; for counts it need not. It
     understates the uncertainty, so it is for comparison only.

@@ -47,7 +47,7 @@ def check_pilot(design: Design) -> None:
     parts += [f"{role}=" for role in design.family.columns] + (["time="] if design.time else [])
     if parts:
         raise InputError(
-            "m* is for equally precise rows, with area effects as the only random part, so it "
+            "m* is for equally precise rows, with spatial effects as the only random part, so it "
             f"cannot take {listing(parts)}. Write a group as factor(g) and a smooth as bs(x, df=4), "
             "use one period's rows, and leave out any weights."
         )
@@ -137,7 +137,7 @@ class Threshold:
     @property
     def verdict(self) -> str:
         """Whether the replication at hand suffices, in a sentence."""
-        gap, finding = self.fitted_difference, "suffices, so independent area effects will do"
+        gap, finding = self.fitted_difference, "suffices, so independent random effects will do"
         if abs(gap) > self._tolerance:
             finding = "does not suffice, so keep the spatial model"
         elif self.probability < 0.95:

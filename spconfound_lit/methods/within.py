@@ -113,12 +113,12 @@ WITHIN = Method(
     name="within",
     title="Within areas",
     assumption=(
-        "Unmeasured causes are fixed, or change alike everywhere, or change independently "
-        "of the exposure."
+        "The effects of unmeasured confounders are fixed, or change alike everywhere, or change "
+        "independently of the exposure."
     ),
     takes={"areas", "points", "families", "repeats", "weights", "terms", "time"},
     fit=within,
     priors=[LerouxPriors, MaternPriors],
     needs=["time"],
-    premise="If the hidden causes do not change with the exposure over time",
+    premise="If the effects of unmeasured confounders do not change with the exposure over time",
 )

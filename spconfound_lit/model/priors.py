@@ -140,7 +140,7 @@ class BYM2Priors(WishartPriors):
     ----------
     beta_mean, beta_sd, nu, sigma0
         As in `NonspatialPriors`, for the total covariance of the outcomes. For counts it is
-        the variance of the area effects, and by default ``nu`` is 2 and ``sigma0`` is 0.01.
+        the variance of the spatial effects, and by default ``nu`` is 2 and ``sigma0`` is 0.01.
     lambda_r : float
         The penalty on distance from the non-spatial model. Zero makes the spatial shares uniform.
     rho_time, group_sd, smooth_sd

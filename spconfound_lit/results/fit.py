@@ -612,8 +612,8 @@ class Fit:
         >>> counties = sc.datasets.georgia()
         >>> counties.loc["13121", "PctBach"] = None  # as if Fulton County had not been measured
         >>> fit = sc.fit_leroux("log(PctBach) ~ PctPov + PctRural", counties, seed=1)
-        >>> fit.predict().loc["13121"].index.tolist()
-        ['mean', 'sd', 'lower', 'upper']
+        >>> fit.predict().loc[["13121"]].round()
+        PREDICTED
         """
         check_draws(draws, least=2)
         design, table = self._record.design, None if data is None else as_table(data)
@@ -824,7 +824,7 @@ class Fit:
 
         `log_likelihood` adds the log-density of each row given the others, and
         `posterior_predictive` adds simulated outcomes. Either may leave only the draws whose
-        area effects were kept. `prior_predictive` adds 1,000 data sets simulated from the priors.
+        spatial effects were kept. `prior_predictive` adds 1,000 data sets simulated from the priors.
         """
         by_row = log_likelihood or posterior_predictive
         record = self._record.thinned() if by_row else self._record

@@ -100,7 +100,7 @@ def average(draws: Iterable[Draw]) -> Draw:
 
 
 def mean_draw(record: Record) -> Draw:
-    """The posterior means, from up to 1,000 draws if there are area effects."""
+    """The posterior means, from up to 1,000 draws if there are spatial effects."""
     if record.has_effects:
         return average(posterior_draws(record, 1000))
     mean = average(posterior_draws(record))

@@ -51,7 +51,7 @@ class Record:
 
     @property
     def has_effects(self) -> bool:
-        """Whether the model has area effects."""
+        """Whether the model has spatial effects."""
         if self.stored is not None:
             return self.stored.values.shape[-1] > 0
         return self.covariance is not None and self.covariance.root is not None

@@ -271,7 +271,7 @@ def plot_map(
         values = cell_means(design, residuals(design, mean()))[..., column]
         label = f"Residual of {outcome}"
     else:
-        values, label = np.asarray(mean().effects)[:, column], f"Area effect on {outcome}"
+        values, label = np.asarray(mean().effects)[:, column], f"Spatial effect on {outcome}"
     values = design.in_period(values, period)
     if design.time is not None:
         when = design.time.labels.astype(str)[period]

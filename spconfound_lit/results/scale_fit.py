@@ -30,8 +30,8 @@ GRID = np.linspace(0, 1, 25) ** 2  # the eigenvalues that are reported, as share
 class ScaleFit(Fit):
     """A `Fit` in which the exposure's slope may change with the spatial scale.
 
-    The exposure's row of `summary` is the effect. The area effects include the part of the hidden
-    cause that follows the exposure. At points it is a `PointFit` too.
+    The exposure's row of `summary` is the effect. The spatial effects include the part of the
+    confounder that follows the exposure. At points it is a `PointFit` too.
 
     Examples
     --------
@@ -107,4 +107,4 @@ class ScaleFit(Fit):
             scale = scale if np.isfinite(width) else f"the eigenvalue {value:.2g}"
             found = "at no scale" if np.isnan(value) else f"down to {scale}"
             lines.append(f"confounding of {term} is evident {found}; see confounding()")
-        return [*super()._facts(), *(("Reach", line) for line in lines)]
+        return [*super()._facts(), *(("Scales", line) for line in lines)]

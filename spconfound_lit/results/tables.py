@@ -184,7 +184,7 @@ def effect_table(
     check_draws(most, least=2)
     if not record.has_effects:
         raise InputError(
-            "This model has no area effects. Look at its residuals, or use fit_leroux."
+            "This model has no spatial effects. Look at its residuals, or use fit_leroux."
         )
     design, size = record.design, min(most, kept_count(record))
 

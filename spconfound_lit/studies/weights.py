@@ -35,7 +35,7 @@ FITS: dict[str, tuple[Callable[..., Fit], Gaussian]] = {
 
 
 def simulate(exposure: str, rng: np.random.Generator) -> pd.DataFrame:
-    """A real exposure with an effect of one, area effects, and noise that shrinks with size."""
+    """A real exposure with an effect of one, spatial effects, and noise that shrinks with size."""
     graph, counties = midwest_map()
     x, people = counties[exposure], counties["population"]
     table = pd.DataFrame({"x": (x - x.mean()) / x.std(), "population": people})

@@ -14,12 +14,12 @@ from ..space.precision import car_matrix
 from .joint_car import joint_precision
 
 # %% ../../nbs/affine/identification.ipynb #710b46e5
-def data_covariance(graph: Graph, beta: float, tau_e: float, **joint: float) -> FloatArray:
+def data_covariance(graph: Graph, beta: float, sigma2: float, **joint: float) -> FloatArray:
     """The covariance of the outcome stacked on the exposure."""
     identity = np.eye(len(graph))
     mix = np.kron([[1, beta], [0, 1]], identity)
     hidden = np.linalg.inv(joint_precision(graph, **joint).toarray())
-    return mix @ hidden @ mix.T + np.kron(np.diag([1 / tau_e, 0]), identity)
+    return mix @ hidden @ mix.T + np.kron(np.diag([sigma2, 0]), identity)
 
 # %% ../../nbs/affine/identification.ipynb #c34fb683
 def _weights(target: FloatArray, *parts: FloatArray) -> FloatArray:
@@ -28,7 +28,7 @@ def _weights(target: FloatArray, *parts: FloatArray) -> FloatArray:
 
 
 def recover(graph: Graph, covariance: FloatArray) -> dict[str, float]:
-    """The seven parameters, from the covariance of (y, z) on a map with an incomplete component."""
+    """The seven parameters, from the covariance of (y, x) on a map with an incomplete component."""
     n, D, W = len(graph), car_matrix(graph, 0).toarray(), graph.adjacency.toarray()
     precision = np.linalg.inv(covariance[n:, n:])
     slope = covariance[:n, n:] @ precision
@@ -37,9 +37,9 @@ def recover(graph: Graph, covariance: FloatArray) -> dict[str, float]:
         raise InputError("Areas that do not touch are uncorrelated: phi_u cannot be read off.")
     (phi_u,) = _weights((D @ Omega)[apart], (W @ Omega)[apart])
     A = D - phi_u * W
-    tau_u, tau_e = 1 / _weights(A @ Omega, np.eye(n), A)
+    variance_u, sigma2 = _weights(A @ Omega, np.eye(n), A)
     beta, alpha_0 = _weights(A @ slope, A, D)
-    footprint = alpha_0**2 * tau_u * D @ np.linalg.solve(A, D)
-    tau_z, both = _weights(precision + footprint, D, -W)
-    found = {"beta": beta, "tau_e": tau_e, "tau_u": tau_u, "tau_z": tau_z, "phi_u": phi_u}
-    return found | {"phi_z": both / tau_z, "rho": alpha_0 * np.sqrt(tau_u / tau_z)}
+    t_u = 1 / variance_u
+    t_x, both = _weights(precision + alpha_0**2 * t_u * D @ np.linalg.solve(A, D), D, -W)
+    found = {"beta": beta, "sigma2": sigma2, "t_u": t_u, "t_x": t_x, "phi_u": phi_u}
+    return found | {"phi_x": both / t_x, "rho_ux": alpha_0 * np.sqrt(t_u / t_x)}

@@ -16,15 +16,16 @@ from ..space.precision import car_matrix
 
 # %% ../../nbs/affine/joint.ipynb #96ad2574
 def joint_precision(
-    graph: Graph, tau_u: float, tau_z: float, phi_u: float, phi_z: float, rho: float
+    graph: Graph, t_u: float, t_x: float, phi_u: float, phi_x: float, rho_ux: float
 ) -> sparse.csr_array:
     """The precision of the confounder stacked on the exposure."""
-    own_u, own_z = tau_u * car_matrix(graph, phi_u), tau_z * car_matrix(graph, phi_z)
-    link = -rho * np.sqrt(tau_u * tau_z) * car_matrix(graph, 0)
-    return sparse.block_array([[own_u, link], [link, own_z]], format="csr")
+    P_uu, P_xx = t_u * car_matrix(graph, phi_u), t_x * car_matrix(graph, phi_x)
+    P_ux = -rho_ux * np.sqrt(t_u * t_x) * car_matrix(graph, 0)
+    return sparse.block_array([[P_uu, P_ux], [P_ux, P_xx]], format="csr")
 
 # %% ../../nbs/affine/joint.ipynb #fb326b07
-def rho_limit(phi_u: ArrayLike, phi_z: ArrayLike, lowest: float = -1) -> FloatArray:
-    """The bound on |rho| for a map whose eigenvalues run from `lowest` to one."""
-    u, z = np.asarray(phi_u), np.asarray(phi_z)
-    return np.sqrt(np.minimum((1 - u) * (1 - z), (1 - u * lowest) * (1 - z * lowest)))
+def rho_limit(phi_u: ArrayLike, phi_x: ArrayLike, finest: float = 2) -> FloatArray:
+    """The bound on |rho_ux| for a map whose eigenvalues mu run from zero to `finest`."""
+    u, x = np.asarray(phi_u), np.asarray(phi_x)
+    coarse, fine = ((1 - u + u * mu) * (1 - x + x * mu) for mu in (0, finest))
+    return np.sqrt(np.minimum(coarse, fine))

@@ -147,7 +147,7 @@ def m_star(
     tolerance: float = 0.05,
     exact: bool = False,
 ) -> float:
-    """The rows per area from which a spatial and an independent area effect give like variances.
+    """The rows per area from which a spatial and an independent random effect give like variances.
 
     Parameters
     ----------

@@ -31,7 +31,7 @@ def explain_away(bands: pd.DataFrame, prob: float) -> dict[str, float]:
 
 # %% ../../nbs/practice/sensitivity.ipynb #6f84a956
 def as_strong_as(a: float, b: float) -> tuple[float, float, float]:
-    """The two shares of a hidden cause that is as strong as a covariate with the shares a and b.
+    """The two shares of a confounder that is as strong as a covariate with the shares a and b.
 
     The last number is the most that it moves the slope, in standard errors over the root of df.
     """

@@ -169,7 +169,7 @@ def variance_limit(
 # %% ../../nbs/variance/outcomes.ipynb #186e58db
 @dataclass(frozen=True, eq=False)
 class World:
-    """Wu and Banerjee's world, in their names: `delta` is alpha, `A` is M and `rho` is r."""
+    """Wu and Banerjee's scenario, in their names: `delta` is alpha, `A` is M and `rho` is r."""
 
     S: FloatArray
     beta: FloatArray

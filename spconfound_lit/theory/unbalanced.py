@@ -63,7 +63,7 @@ def variance_difference(
     sigma2: float,
     others: ArrayLike | None = None,
 ) -> float:
-    """How much a slope's variance differs between spatial and independent area effects.
+    """How much a slope's variance differs between spatial and independent random effects.
 
     It is exact for the rows as they are, however many each area has. The other arguments are
     those of `m_star`.
