@@ -612,8 +612,9 @@ class Fit:
         >>> counties = sc.datasets.georgia()
         >>> counties.loc["13121", "PctBach"] = None  # as if Fulton County had not been measured
         >>> fit = sc.fit_leroux("log(PctBach) ~ PctPov + PctRural", counties, seed=1)
-        >>> fit.predict().loc[["13121"]].round()
-        PREDICTED
+        >>> fulton = fit.predict().loc["13121"]
+        >>> print(f"{fulton['mean']:.0f}, with a standard deviation of {fulton['sd']:.1f}")
+        3, with a standard deviation of 0.3
         """
         check_draws(draws, least=2)
         design, table = self._record.design, None if data is None else as_table(data)
