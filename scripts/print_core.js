@@ -58,7 +58,8 @@ async function bind(sources) {
   );
   const note =
     "These are the core chapters of a longer book, and they keep its numbers. A dagger † marks further " +
-    "reading that is on the book's site alone. So are the folded code, and the code of the laboratories.";
+    "reading that is on the book's site alone. So are the folded code, and the code of the laboratories. " +
+    "A word with dots under it is in the glossary.";
   const contents = make("article", { className: "bd-article contents" }, make("h1", {}, "Contents"), ...entries, make("p", {}, note));
   document.body.replaceChildren(make("main", { className: "bd-content" }, cover, contents, ...bound));
   document.title = cover.firstChild.textContent;

@@ -154,7 +154,9 @@ def test_a_search_finds_its_page_early_and_the_second_volume_last(page, query, w
 def test_an_example_is_copied_without_its_prompts_or_output(page):
     page.goto((SITE / "nbs" / "reference" / "api.html").as_uri())
     block = page.locator(".highlight", has_text="sc.identify_ring([").locator("button.copybtn")
-    copied = block.evaluate("button => copyTargetText(button)")
+    page.evaluate("addEventListener('copy', (event) => (window.copied = event.target.value))")
+    block.click()
+    copied = page.evaluate("copied")
     assert copied.startswith("[round(value")
     assert "0.6" not in copied
 
@@ -169,5 +171,5 @@ def test_the_printed_core_is_whole():
     assert len(starts) == len(chapters)
     for title, number in starts:
         assert pages[int(number) - 1].replace(" ", "").startswith(title.replace(" ", ""))
-    assert sum("this figure has sliders" in text for text in pages) == 7
+    assert sum("has sliders" in text for text in pages) == 7
     assert not re.search(r"\\(frac|beta|sum)", "".join(pages))

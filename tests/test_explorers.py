@@ -143,6 +143,7 @@ def test_the_trade_leaves_the_data_still(page):
     assert after["numbers"]["Effect β"] == before["numbers"]["Effect β"] + 1
     same = [np.allclose(before["maps"][name], after["maps"][name]) for name in before["maps"]]
     assert same == [True, False, True]
+    assert "α at λ = 0: 1\n" in figure.locator(".explorer-sliders").inner_text()  # it was 2
 
 
 @pytest.mark.parametrize("chapter", FIGURES)

@@ -82,8 +82,8 @@ const buildExplorer = (() => {
     });
 
     function draw() {
-      for (const input of inputs) input.previousSibling.textContent = input.value.replace("-", "−");
       const seen = (figure.view = view(Object.fromEntries(inputs.map((input) => [input.name, input.valueAsNumber]))));
+      for (const input of inputs) input.previousSibling.textContent = `${seen.labels?.[input.name] ?? input.value}`.replace("-", "−");
       for (const part of [maps, plots, numbers]) part.replaceChildren();
       for (const [title, values] of Object.entries(seen.maps ?? {})) drawMap(add(maps, "div"), title, values);
       seen.plots.map(() => add(plots, "div")).forEach((box, i) => drawPlot(box, seen.plots[i]));

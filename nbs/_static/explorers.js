@@ -51,6 +51,7 @@ const EXPLORERS = (() => {
           { x: SCALE_AXIS, y: { label: "Slope", ticks: [0, 1, 2, 3] }, lines: slopes },
           { x: SCALE_AXIS, y: { label: "Weight up to λ", ticks: [0, 0.5, 1] }, lines: shares },
         ],
+        labels: alphas(heights.map((height) => +(height - v.trade).toFixed(2))),
         numbers: {
           "Effect β": beta,
           ...Object.fromEntries(Object.entries(biases).map(([name, bias]) => [`${METHODS[name].label} bias`, bias])),

@@ -42,7 +42,7 @@ class Rows(Protocol):
 class Leroux(Term):
     """Leroux effects, with h = (log tau2, logit rho), or log tau2 alone if `rho` is fixed."""
 
-    label, batched = "Leroux area effects", True
+    label, batched = "Leroux spatial effects", True
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class Leroux(Term):
 class BYM2(Term):
     """BYM2 effects, with h = (log sigma2, logit r). Their independent part may be the `noise`."""
 
-    label, batched = "BYM2 area effects", True
+    label, batched = "BYM2 spatial effects", True
     start, log_variances = (-1.0, 0.0), (True, False)
     other_starts = ((0.0, -2.0), (0.0, 2.0))
 
