@@ -43,6 +43,7 @@ class Spread(NamedTuple):
     observed: FloatArray
     expected: FloatArray
     df: FloatArray
+    alike: FloatArray  # a p-value for the model, from a sum in which all the blocks count alike
 
 
 def jackknife(linear: LinearModel, blocks: IntArray) -> Spread:
@@ -61,7 +62,9 @@ def jackknife(linear: LinearModel, blocks: IntArray) -> Spread:
         v.max(axis=0) < 1e4 * variances[0], np.sum(np.square(shifts), 0), np.nan
     )
     df = np.minimum(1 / np.sum((v / v.sum(axis=0)) ** 2, axis=0), G - 1)
-    return Spread(observed * (G - 1) / G, v.sum(axis=0) * (G - 1) / G, df)
+    bears = v > 1e-6 * variances[0]
+    alike = special.chdtrc(bears.sum(0), np.sum(np.square(shifts[1:]) * bears / v, axis=0))
+    return Spread(observed * (G - 1) / G, v.sum(axis=0) * (G - 1) / G, df, alike)
 
 # %% ../../nbs/results/robust.ipynb #86772407
 RADIUS = 6376.0  # km
@@ -122,7 +125,7 @@ def conley(linear: LinearModel, points: FloatArray, cutoff: float) -> Spread:
     prior = linear.root[:, linear.Z.shape[1] : -1] @ solved
     expected = np.vecdot(solved.T, R[:, :-1]) + spread - np.sum(prior**2, axis=0)
     df = np.full(len(total), n - len(linear.terms), float)
-    return Spread(np.where(total > 0, total, np.nan) * n / df, expected, df)
+    return Spread(np.where(total > 0, total, np.nan) * n / df, expected, df, np.ones(len(df)))
 
 # %% ../../nbs/results/robust.ipynb #a73c87a3
 Blocks = tuple[IntArray, str]  # each row's block, and the blocks in words
@@ -218,7 +221,7 @@ class Robust:
 
     def _jackknife(self, blocks: IntArray) -> list[Spread]:
         if blocks.max() + 1 < LEAST_BLOCKS:
-            return [Spread(*np.full((3, len(one.names)), np.nan)) for one in self.linear]
+            return [Spread(*np.full((4, len(one.names)), np.nan)) for one in self.linear]
         if (key := blocks.tobytes()) not in self._spreads:
             self._spreads[key] = [jackknife(one, blocks) for one in self.linear]
         return self._spreads[key]
@@ -257,13 +260,14 @@ class Robust:
             j = self.design.outcomes.index(key[0]) if len(self.linear) > 1 else 0
             (spreads, basis), linear = found[term], self.linear[j]
             at = linear.names.index(term)
-            observed, expected, df = (part[at] for part in spreads[j])
+            observed, expected, df, alike = (part[at] for part in spreads[j])
             rest = max(sd**2 - expected if len(linear.owner) else 0, self._sampled[j, at])
             half = np.hypot(
                 special.stdtrit(df, level) * observed**0.5, special.ndtri(level) * rest**0.5
             )
             robust = np.sqrt(observed + rest)
-            narrow = robust > NARROW * sd and special.chdtrc(df, df * observed / expected) < 0.1
+            wrong = special.chdtrc(df, df * observed / expected) < 0.1 or alike < 0.001
+            narrow = robust > NARROW * sd and wrong
             rows.append((mean, robust, mean - half, mean + half, df, basis, narrow))
         columns = ["mean", "sd", "lower", "upper", "df", "basis", "narrow"]
         return pd.DataFrame(rows, summary.index, columns)
