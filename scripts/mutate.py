@@ -43,16 +43,23 @@ MODELS = {
     "model/measurements": ["StudentT", "Gamma"],
 }
 # A sampler with a fault in its tuning is still right, and plumbing is not mathematics.
-NOT_TARGETS = {"Chain", "Cholesky", "nonspatial", "autocorrelation"}
+NOT_TARGETS = {"Chain", "Cholesky", "nonspatial", "autocorrelation", "doubly_robust"}
+NOT_TARGETS |= {"variogram", "krige"}  # which their chapter does not export
 SWAPS = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
-GUESSES = re.compile(r"start|guess|\btexts?\b")  # where a search begins, and labels
+GUESSES = re.compile(
+    r"start|guess|working|advice|\btexts?\b"
+)  # where a search begins, and labels
 # A fault in one of these changes a step on the way, and no result.
 FREE_CHOICES = [
     "W / np.pi",  # any irrational mixture splits the matrix into the same blocks
     "8 + 6 * (high - low)",  # the degree of an interpolant that is accurate already
     "(reach) + 1e-12",  # a guard against rounding
+    "np.exp(-log_kappa)",  # the direction of a search
+    "ends = start",  # and how widely it looks
+    "1e-9 * abs(errors).mean()",  # a guard against dividing by zero
+    "np.arange(RAMPS + 1), self.dense",  # one more block, which is empty
 ]
-NOISE = re.compile(r"\b(rng\.)?(standard_)?normal\(")  # its sign makes no difference
+NOISE = re.compile(r"normal\(|standard_t\(|^errors \*")  # its sign makes no difference
 
 
 def targets() -> dict[str, set[str]]:
@@ -71,7 +78,7 @@ def functions(tree: ast.Module, names: set[str]) -> Iterator[tuple[str, ast.Func
             yield node.name, node
         elif isinstance(node, ast.ClassDef) and node.name in names:
             for method in node.body:
-                if isinstance(method, ast.FunctionDef):
+                if isinstance(method, ast.FunctionDef) and not GUESSES.search(method.name):
                     yield f"{node.name}.{method.name}", method
 
 
@@ -138,11 +145,11 @@ class Page:
             if isinstance(f, FunctionType) and f.__code__.co_filename == self.module.__file__
         }
         self.seen: dict[str, list[float]] = defaultdict(list)
-        vars(self.module)["_record"] = self._record
+        vars(self.module)["_returned"] = self._returned
         self.namespace = vars(self.module) | {"__name__": "__main__"}
         self.install()
 
-    def _record(self, name: str, value: Any) -> Any:
+    def _returned(self, name: str, value: Any) -> Any:
         if len(self.seen[name]) < 100:
             self.seen[name] += fingerprint(value)
         return value
@@ -157,8 +164,8 @@ class Page:
         for name, function in own.items():
             for last in [node for node in ast.walk(function) if isinstance(node, ast.Return)]:
                 arguments = [ast.Constant(name), last.value or ast.Constant(None)]
-                last.value = ast.Call(ast.Name("_record", ast.Load()), arguments, [])
-            function.body[:0] = ast.parse(f"_record({name!r}, ())").body
+                last.value = ast.Call(ast.Name("_returned", ast.Load()), arguments, [])
+            function.body[:0] = ast.parse(f"_returned({name!r}, ())").body
         codes = [compile(ast.fix_missing_locations(tree), str(self.module.__file__), "exec")]
         for code in codes:
             codes += [inner for inner in code.co_consts if isinstance(inner, CodeType)]
