@@ -1,9 +1,12 @@
 """Each method, family and term on a small map, once as a dense model and once as a library call."""
 
+from dataclasses import replace
 from functools import partial
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from dense import Matern, Model, curved_part, evolving, indicators, leroux_root, scaled
 from scipy.spatial import Delaunay
 
@@ -19,6 +22,13 @@ NODES += np.random.default_rng(0).uniform(-0.05, 0.05, NODES.shape)
 MESH = sc.Mesh(NODES, Delaunay(NODES).simplices)
 LOG_TAU, LOG_KAPPA = (-3.0, -1.8), (1.0, 2.2)
 SCALES = {"beta_sd": 0.5, "group_sd": 0.6, "smooth_sd": 0.4}
+
+
+def outlined(height, width):
+    """A grid whose cells have outlines, for the methods that need distances."""
+    north, east = 1e4 * np.indices((height, width)).reshape(2, -1)
+    cells = gpd.GeoSeries(shapely.box(east, north, east + 1e4, north + 1e4), crs=5070)
+    return replace(grid(height, width), geometry=cells)
 
 
 def rows(method, features):

@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from small_models import outlined
 
 import spconfound_lit as sc
 from spconfound_lit.methods.registry import METHODS
-from spconfound_lit.space.graph import grid
 from spconfound_lit.studies.runner import leroux_field
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::spconfound_lit.ConvergenceWarning", "ignore::spconfound_lit.DataWarning"
 )
-MAP, NAMES = grid(12, 12), list("abcdef")
+MAP, NAMES = outlined(12, 12), list("abcdef")
 SHORT = {"exposure": "x", "draws": 200, "chains": 1, "seed": 1, "inference": "laplace"}
 
 

@@ -52,9 +52,10 @@ def attempt(name, place, feature):
     table["y"], table["ill"] = rng.normal(table["x"]), rng.integers(2, size=N)
     table["count"] = rng.poisson(table["n"] * np.exp(table["x"] / 3))
     options = options | PLACES[place] | {"draws": 8, "chains": 1, "seed": 1}
-    if "exposure" in signature(getattr(sc, f"fit_{name}")).parameters:
+    takes = signature(getattr(sc, f"fit_{name}")).parameters
+    if "exposure" in takes:
         options["exposure"] = "x"
-    if place == "points" and name != "nonspatial":
+    if place == "points" and "mesh" in takes:
         options["mesh"] = MESH
     return getattr(sc, f"fit_{name}")(formula, table, **options)
 

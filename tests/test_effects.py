@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
+from small_models import outlined
 
 import spconfound_lit as sc
 from spconfound_lit.cli import main
@@ -15,7 +16,7 @@ from spconfound_lit.space.graph import grid
 from spconfound_lit.studies.runner import leroux_field
 
 pytestmark = pytest.mark.filterwarnings("ignore::spconfound_lit.ConvergenceWarning")
-MAP = grid(12, 12)
+MAP = outlined(12, 12)
 SHORT = {"draws": 200, "chains": 1, "seed": 1, "inference": "laplace"}
 ON_MAP = {"graph": MAP, "area": "id"} | SHORT
 

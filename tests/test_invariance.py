@@ -79,4 +79,5 @@ def test_units(fitted, counties):
 def test_the_seed_decides_the_draws(fitted, counties):
     model, reference = fitted
     assert model(FORMULA, counties, seed=1).summary().equals(reference.summary())
-    assert not model(FORMULA, counties, seed=2).summary().equals(reference.summary())
+    unmoved = model(FORMULA, counties, seed=2).summary().equals(reference.summary())
+    assert unmoved == (model is sc.fit_differenced)  # which draws nothing

@@ -56,7 +56,7 @@ def test_notebook_is_clean_and_checks_something(path):
 
 def test_one_install_gives_every_notebook_its_imports():
     project = tomllib.loads((NBS.parent / "pyproject.toml").read_text("utf-8"))["project"]
-    listed = project["dependencies"] + project["optional-dependencies"]["book"]
+    listed = project["dependencies"] + project["optional-dependencies"]["chapters"]
     installed = {re.match(r"[\w-]+", line)[0] for line in listed}
     given = {
         module

@@ -6,15 +6,15 @@ from inspect import signature
 import numpy as np
 import pandas as pd
 import pytest
+from small_models import outlined
 
 import spconfound_lit as sc
 from spconfound_lit.design.reading import make_design
-from spconfound_lit.space.graph import grid
 
 pytestmark = pytest.mark.filterwarnings(  # the tables are tiny, and so are the chains
     "ignore::spconfound_lit.ConvergenceWarning", "ignore::spconfound_lit.DataWarning"
 )
-MAP, N = grid(6, 6), 36
+MAP, N = outlined(6, 6), 36
 PLACES = {"areas": {"graph": MAP, "area": "id"}, "points": {"coords": ("east", "north")}}
 YEARS = [2010, 2011, 2012, 2013]
 
